@@ -38,9 +38,9 @@ async def review_times(simulate, count, *, move=False):
                     plant.connections.plc("oven").operate(sp=55 - 5 * (number % 2))
                 await clock.sleep(WINDOW / REVIEWS_PER_WINDOW)
                 began = time.process_time()
-                await plant._reviewer._review("oven", service.desk.config.loops["oven"])
+                await plant._reviewer._review("oven", service.operations.config.loops["oven"])
                 times.append(time.process_time() - began)
-            return np.mean(times[1:]), len(service.desk.store.models.history("oven"))
+            return np.mean(times[1:]), len(service.operations.store.models.history("oven"))
 
 
 def main():

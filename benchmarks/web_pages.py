@@ -16,7 +16,7 @@ import httpx
 from autotuner.loops import RealClock
 from autotuner.service.configuration import Configuration
 from autotuner.service.http.app import build_app
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.store import Store
 from autotuner.store.tokens import Role
 from tests.support.browser import proposal
@@ -56,9 +56,9 @@ async def main(data):
     run, config = await prepare(data)
     # Nothing watches the loops here, so the process's time is the pages' alone.
     with Store(data) as store, ThreadPoolExecutor(1) as pool:
-        desk = Desk(Configuration(config), store, None, pool, RealClock())
-        token = bearer(store.tokens.add("benchmark", Role.ENGINEER, desk.clock.utc()))
-        options = {"transport": httpx.ASGITransport(build_app(desk)), "headers": token}
+        operations = Operations(Configuration(config), store, None, pool, RealClock())
+        token = bearer(store.tokens.add("benchmark", Role.ENGINEER, operations.clock.utc()))
+        options = {"transport": httpx.ASGITransport(build_app(operations)), "headers": token}
         async with httpx.AsyncClient(base_url="http://127.0.0.1", **options) as client:
             await measure(client, f"The list of {LOOPS} loops", "/")
             await measure(client, "A search", "/?search=L99")

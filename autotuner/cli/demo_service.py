@@ -16,7 +16,7 @@ from autotuner.errors import InputError
 from autotuner.links.served_plc import build_server
 from autotuner.runs import UNDER_WAY
 from autotuner.service.http.server import Listener, listening
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.store import in_store
 from autotuner.store.tokens import Role
 from autotuner.tuning.context import Stop
@@ -44,42 +44,42 @@ async def _serve(stop: Stop, data: Path, listener: Listener) -> None:
     async with server:
         tell(f"A simulated PLC is running at {server.url}. Ctrl-C stops it and the service.")
         config["servers"]["plant"]["url"] = server.url
-        desks: list[Desk] = []  # empty until it serves: the folder may be another service's
+        serving: list[Operations] = []  # empty until it serves: the folder may be another service's
 
-        def once_serving(desk: Desk) -> str:
-            desks.append(desk)
-            return _fresh_token(desk)
+        def once_serving(operations: Operations) -> str:
+            serving.append(operations)
+            return _fresh_token(operations)
 
-        chores = [_operate(server, desks), _keep_remembering(server, data, desks)]
-        tasks = [asyncio.create_task(chore) for chore in chores]
+        upkeep = [_operate(server, serving), _keep_remembering(server, data, serving)]
+        tasks = [asyncio.create_task(work) for work in upkeep]
         try:
             await serve_until(stop, config, data, listener, once_serving)
         finally:
             for task in tasks:
                 task.cancel()
-            if desks:
+            if serving:
                 remember(server, data)
 
 
-async def _keep_remembering(server: PlcServer, data: Path, desks: list[Desk]) -> None:
+async def _keep_remembering(server: PlcServer, data: Path, serving: list[Operations]) -> None:
     while True:
         await asyncio.sleep(_BETWEEN_SAVES)
-        if desks:
+        if serving:
             remember(server, data)
 
 
-def _fresh_token(desk: Desk) -> str:
+def _fresh_token(operations: Operations) -> str:
     with suppress(InputError):
-        desk.store.tokens.revoke(_TOKEN, desk.clock.utc())
-    return desk.store.tokens.add(_TOKEN, Role.ENGINEER, desk.clock.utc())
+        operations.store.tokens.revoke(_TOKEN, operations.clock.utc())
+    return operations.store.tokens.add(_TOKEN, Role.ENGINEER, operations.clock.utc())
 
 
-async def _operate(server: PlcServer, desks: list[Desk]) -> None:
+async def _operate(server: PlcServer, serving: list[Operations]) -> None:
     """Move set points up and back, leaving alone any loop that is in a run."""
     usual = {name: loop.block.sp for name, loop in server.loops.items()}
     await asyncio.sleep(_FIRST_MOVE)
     for raised in itertools.cycle((True, False)):
-        going = await in_store(desks[0].store.overview.heads, UNDER_WAY) if desks else []
+        going = await in_store(serving[0].store.overview.heads, UNDER_WAY) if serving else []
         for name in _MOVED.keys() - {head.loop for head in going}:
             server.loops[name].operate(sp=usual[name] + _MOVED[name] * raised)
         await asyncio.sleep(_BETWEEN_MOVES)

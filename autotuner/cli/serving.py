@@ -17,7 +17,7 @@ from autotuner.logs import get_logger, send_logs_to
 from autotuner.service.core import open_service
 from autotuner.service.http.app import build_app
 from autotuner.service.http.server import Listener, serving
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.service.workers.opening import open_worker
 from autotuner.store.tokens import Role
 from autotuner.tuning.context import Stop
@@ -65,9 +65,13 @@ def run_until_signal(work: Callable[[Stop], Awaitable[None]], *, json_logs: bool
             writer.stop()
 
 
-def first_token(desk: Desk) -> str | None:
-    tokens = desk.store.tokens
-    return None if tokens.ever_made() else tokens.add(FIRST_TOKEN, Role.ENGINEER, desk.clock.utc())
+def first_token(operations: Operations) -> str | None:
+    tokens = operations.store.tokens
+    return (
+        None
+        if tokens.ever_made()
+        else tokens.add(FIRST_TOKEN, Role.ENGINEER, operations.clock.utc())
+    )
 
 
 async def serve_until(
@@ -75,21 +79,21 @@ async def serve_until(
     config: ConfigSource,
     data: Path,
     listener: Listener,
-    make_token: Callable[[Desk], str | None] = first_token,
+    make_token: Callable[[Operations], str | None] = first_token,
 ) -> None:
     log = get_logger()
     async with open_service(config, data) as service:
-        desk, plant = service.desk, service.plant
-        app = build_app(desk, service.collectors, plant.watcher.stopped if plant else tuple)
+        operations, plant = service.operations, service.plant
+        app = build_app(operations, service.collectors, plant.watcher.stopped if plant else tuple)
         async with serving(app, listener):
             gc.collect()
             gc.freeze()  # a full collection of all that start-up built would delay samples
-            if secret := await asyncio.to_thread(make_token, desk):
+            if secret := await asyncio.to_thread(make_token, operations):
                 print(f"Sign in with this engineer's token, which is shown only now: {secret}")
-            count = len(desk.config.loops)
+            count = len(operations.config.loops)
             served = f"{count} loops" if count else "the workbench, with no loops configured,"
             print(f"Serving {served} at {listener.url}", flush=True)
-            log.info("service started", url=listener.url, loops=len(desk.config.loops))
+            log.info("service started", url=listener.url, loops=len(operations.config.loops))
             if listener.is_exposed:
                 log.warning("tokens cross the network in clear: use --tls-certificate")
             await _until(stop)
@@ -98,7 +102,7 @@ async def serve_until(
                 return
             log.info("handing back every loop", cause=stop.reason)
             await plant.hand_back()
-        held = await asyncio.to_thread(desk.store.overview.held_loops)
+        held = await asyncio.to_thread(operations.store.overview.held_loops)
     log.info("service stopped")
     _raise_for_a_person(held.values())
 

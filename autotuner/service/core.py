@@ -16,17 +16,17 @@ from autotuner.loops import Clock, RealClock
 from autotuner.service.configuration import Configuration
 from autotuner.service.dispatch import Dispatch
 from autotuner.service.housekeeping import Housekeeping
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.service.pool import FittingPool
-from autotuner.service.runtime import PlantSide
-from autotuner.service.tasks import Chores, repeat
+from autotuner.service.runtime import PlantRuntime
+from autotuner.service.tasks import BackgroundTasks, repeat
 from autotuner.store import Store
 
 
 @dataclass(frozen=True)
 class Service:
-    desk: Desk
-    plant: PlantSide | None
+    operations: Operations
+    plant: PlantRuntime | None
     """None where workers have the plant."""
 
     @property
@@ -66,12 +66,12 @@ async def open_service(
         if pool is None:
             pool = FittingPool(configuration.current)
             stack.push_async_callback(asyncio.to_thread, pool.shutdown, cancel_futures=True)
-        chores = Chores()
-        stack.push_async_callback(chores.cancel)
-        plant: PlantSide | None = None
+        background = BackgroundTasks()
+        stack.push_async_callback(background.cancel)
+        plant: PlantRuntime | None = None
         dispatch: Dispatch
         if store.shared is None:
-            plant = PlantSide(configuration.current, store, pool, clock, pace)
+            plant = PlantRuntime(configuration.current, store, pool, clock, pace)
             stack.push_async_callback(plant.close)
             await plant.open()
             dispatch = plant.executor
@@ -92,8 +92,8 @@ async def open_service(
             ("the webhook", housekeeping.deliver, pace / 2),
             ("pruning", housekeeping.prune, 3600.0),
         ):
-            chores.start(what, repeat(work, what, clock, pause), what)
+            background.start(what, repeat(work, what, clock, pause), what)
         if store.shared is not None:
             sweeping = repeat(housekeeping.sweep_queues, "sweeping the queues", clock, pace)
-            chores.start("sweeping the queues", sweeping, "sweeping the queues")
-        yield Service(Desk(configuration, store, dispatch, pool, clock), plant)
+            background.start("sweeping the queues", sweeping, "sweeping the queues")
+        yield Service(Operations(configuration, store, dispatch, pool, clock), plant)

@@ -8,7 +8,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from autotuner.service.answer_types import LoopSummary
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.store.pacing import unhurried
 
 _HEALTH = {
@@ -18,31 +18,35 @@ _HEALTH = {
 }
 
 
-def build_registry(desk: Desk, more: Iterable[Collector] = ()) -> CollectorRegistry:
+def build_registry(operations: Operations, more: Iterable[Collector] = ()) -> CollectorRegistry:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    for collector in (_StoreCollector(desk), *more):
+    for collector in (_StoreCollector(operations), *more):
         registry.register(collector)
     return registry
 
 
 class _StoreCollector(Collector):
-    def __init__(self, desk: Desk) -> None:
-        self._desk = desk
+    def __init__(self, operations: Operations) -> None:
+        self._operations = operations
 
     def collect(self) -> Iterator[Metric]:
-        desk = self._desk
-        loops = desk.loops()
+        operations = self._operations
+        loops = operations.loops()
         for name, text, value in (
             ("loops", "Configured loops.", len(loops)),
             ("runs_active", "Runs going on.", sum(bool(loop["active_run"]) for loop in loops)),
             ("proposals_open", "Loops with a proposal.", sum(bool(x["proposal"]) for x in loops)),
-            ("webhook_waiting", "Messages not yet delivered.", desk.store.outbox.waiting()),
-            ("config_refused", "1 while the file is refused.", bool(desk.configuration.problem)),
+            ("webhook_waiting", "Messages not yet delivered.", operations.store.outbox.waiting()),
+            (
+                "config_refused",
+                "1 while the file is refused.",
+                bool(operations.configuration.problem),
+            ),
         ):
             yield GaugeMetricFamily(f"autotuner_{name}", text, value)
         runs = GaugeMetricFamily("autotuner_runs", "Stored runs.", labels=["outcome"])
-        for outcome, count in desk.store.overview.outcomes().items():
+        for outcome, count in operations.store.overview.outcomes().items():
             runs.add_metric([outcome], count)
         yield runs
         yield from _of_loops(loops)

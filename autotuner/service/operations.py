@@ -42,7 +42,7 @@ class NotFoundError(InputError):
 
 
 @dataclass(frozen=True)
-class Desk:
+class Operations:
     configuration: Configuration
     store: Store
     dispatch: Dispatch

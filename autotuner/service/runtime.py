@@ -12,7 +12,7 @@ from autotuner.service.running.connections import LastingConnections
 from autotuner.service.running.executor import RunExecutor
 from autotuner.service.running.recovery import Recoverer
 from autotuner.service.scheduling.scheduler import Scheduler
-from autotuner.service.tasks import Chores, repeat
+from autotuner.service.tasks import BackgroundTasks, repeat
 from autotuner.service.watching.reviewer import Reviewer
 from autotuner.service.watching.watcher import Watcher
 from autotuner.store import Store, in_store
@@ -29,7 +29,7 @@ class Share:
     """Of those, it alone watches and schedules these."""
 
 
-class PlantSide:
+class PlantRuntime:
     def __init__(
         self,
         config: Config,
@@ -50,7 +50,7 @@ class PlantSide:
         self._recoverer = Recoverer(self.tuner, clock, self.executor.jobs)
         self._clock = clock
         self._pace = pace
-        self._chores = Chores()
+        self._background = BackgroundTasks()
         self._following = asyncio.Lock()
         self._in_force: tuple[Config, Share | None] | None = None
 
@@ -62,7 +62,7 @@ class PlantSide:
             ("reviewing", self._reviewer.start_due, self._pace / 2),
             ("scheduling", self._scheduler.start_due, self._pace / 2),
         ):
-            self._chores.start(what, repeat(work, what, self._clock, pause), what)
+            self._background.start(what, repeat(work, what, self._clock, pause), what)
 
     async def reconfigure(self, config: Config, share: Share | None = None) -> None:
         """Runs that are going on keep the configuration and connection that they began with."""
@@ -73,7 +73,7 @@ class PlantSide:
         if config is not self.tuner.config:
             self.tuner.config = config
             retire = self._retire(self.connections.reconfigure(config))
-            self._chores.start(object(), retire, "closing old connections")
+            self._background.start(object(), retire, "closing old connections")
         self._in_force, self._share = None, share
         if share is not None:
             watched = {name: loop for name, loop in config.loops.items() if name in share.watched}
@@ -90,7 +90,7 @@ class PlantSide:
 
     async def close(self) -> None:
         await self.hand_back()
-        await self._chores.cancel()
+        await self._background.cancel()
         await self._recoverer.tries.cancel()
         await self._scheduler.close()
         await self._reviewer.close()

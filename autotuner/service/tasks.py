@@ -42,7 +42,7 @@ async def repeat(
         await clock.sleep(pause)
 
 
-class Chores:
+class BackgroundTasks:
     """Tasks by key, at most one for each."""
 
     def __init__(self) -> None:

@@ -124,7 +124,7 @@ async def test_a_page_says_when_it_is_cut_off_or_signed_out(tmp_path):
         site({"loops": {"oven": oven()}}, tmp_path) as (service, url),
         chromium(url, expected_errors=refusals, timezone_id="Asia/Kolkata") as tab,
     ):
-        page, desk = tab.page, service.service.desk
+        page, operations = tab.page, service.service.operations
         await page.goto("/loops/oven")
         await page.get_by_label("Token").fill("lat_wrong")
         await page.keyboard.press("Enter")
@@ -140,7 +140,7 @@ async def test_a_page_says_when_it_is_cut_off_or_signed_out(tmp_path):
         await page.context.set_offline(False)
         await expect(page.locator("#link")).to_be_empty()
 
-        desk.store.tokens.revoke("erin", desk.clock.utc())
+        operations.store.tokens.revoke("erin", operations.clock.utc())
         await expect(page.locator("#link")).to_contain_text("You are signed out")
         await page.get_by_role("link", name="Sign in again").click()
         await page.get_by_label("Token").fill(secret(service.viewer))

@@ -120,8 +120,8 @@ async def test_no_proposal_is_made_against_settings_that_the_block_has_lost(serv
     assert "held in manual" in (await service.client.get(f"/runs/{new}", headers=REFRESH)).text
     await service.client.post(f"/api/v1/runs/{new}/approve")
     await ended(service.client, new)
-    desk = service.service.desk
-    await eventually(lambda: desk.is_outdated(desk.run(old)))
+    operations = service.service.operations
+    await eventually(lambda: operations.is_outdated(operations.run(old)))
 
     refused = await service.client.post(f"/api/v1/runs/{old}/redesign")
     assert (refused.status_code, len(service.store.runs.find())) == (409, 2)
@@ -136,9 +136,9 @@ async def test_a_loop_that_is_no_longer_watched_or_configured_keeps_its_pages(tm
         applied, left = [(await proposal(service, name))["run"] for name in ("oven", "gone")]
         await service.client.post(f"/api/v1/runs/{applied}/approve")
         await ended(service.client, applied)
-        await eventually(lambda: service.service.desk.loop("oven")["settings"])
+        await eventually(lambda: service.service.operations.loop("oven")["settings"])
         for name in ("erin", "victor"):  # the next start makes them again
-            service.store.tokens.revoke(name, service.service.desk.clock.utc())
+            service.store.tokens.revoke(name, service.service.operations.clock.utc())
     async with served({"loops": {"oven": oven(watch={"enabled": False})}}, tmp_path) as service:
         assert "rollback" in buttons(await service.client.get("/loops/oven"))
         assert (await service.client.get("/api/v1/loops/oven")).json()["settings"] is None
@@ -175,17 +175,17 @@ async def test_many_loops_come_in_pages_with_the_worst_first(tmp_path):
 async def test_a_page_warns_of_a_loop_in_manual_and_of_one_that_left_its_tested_range(tmp_path):
     loop = oven(watch={"period": 0.05, "window": 5})
     async with served({"loops": {"oven": loop}}, tmp_path) as service:
-        run, desk = (await proposal(service, "oven"))["run"], service.service.desk
+        run, operations = (await proposal(service, "oven"))["run"], service.service.operations
         plc = service.service.plant.connections.plc("oven")
         plc.plant.add_load(-25)
 
         def kinds():
-            return [finding["kind"] for finding in desk.loop("oven")["findings"]]
+            return [finding["kind"] for finding in operations.loop("oven")["findings"]]
 
         await eventually(lambda: "outside_tested_range" in kinds())
         assert "test the loop where it runs now" in (await service.client.get("/loops/oven")).text
         plc.operate(mode="manual")
-        await eventually(lambda: desk.loop("oven")["reading"]["mode"] == "manual")
+        await eventually(lambda: operations.loop("oven")["reading"]["mode"] == "manual")
         page = await service.client.get(f"/runs/{run}", headers=REFRESH)
         assert "The loop rests in manual" in page.text
 

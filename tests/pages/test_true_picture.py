@@ -36,11 +36,11 @@ class Plant:
     tab: object
 
     @property
-    def desk(self):
-        return self.service.service.desk
+    def operations(self):
+        return self.service.service.operations
 
     def kinds(self, name):
-        return [finding["kind"] for finding in self.desk.loop(name)["findings"]]
+        return [finding["kind"] for finding in self.operations.loop(name)["findings"]]
 
     async def open(self, path):
         await self.tab.page.goto(path)
@@ -86,7 +86,7 @@ async def test_a_zoom_stays_and_brings_the_detail_that_thinning_hid(plant):
     seconds = np.arange(end - 80_000.0, end)
     sine = 50 + np.sin(2 * np.pi * seconds / 30)
     rows = np.column_stack([seconds, sine, 50 + 0 * sine, sine - 10, 0 * sine])
-    plant.desk.store.trends.save([("kiln", chunk) for chunk in np.split(rows, 20)])
+    plant.operations.store.trends.save([("kiln", chunk) for chunk in np.split(rows, 20)])
     page = await plant.open("/loops/kiln?span=86400")
     await expect(page.locator("#trend-remark")).to_contain_text("Thinned")
 
@@ -115,7 +115,7 @@ async def test_a_zoom_stays_and_brings_the_detail_that_thinning_hid(plant):
 
 
 async def test_settings_and_alarms_are_right_through_an_outage_that_gets_one_banner(plant):
-    store, address = plant.desk.store, plant.desk.config.address("FIC1")
+    store, address = plant.operations.store, plant.operations.config.address("FIC1")
     await proposal(plant.service, "oven")
     fit = await eventually(lambda: store.models.latest_fit("oven"))
     store.models.add("FIC1", store.models.history("oven")[0] | {"address": address}, fit)
@@ -132,7 +132,7 @@ async def test_settings_and_alarms_are_right_through_an_outage_that_gets_one_ban
     await page.goto("/")
     await expect(page.locator("#outages")).to_contain_text("out of reach, with 3 loops")
     await expect(page.locator("#loops")).not_to_contain_text("opc.tcp")
-    await eventually(lambda: plant.desk.loop("FIC1")["health"]["time"] > cut)
+    await eventually(lambda: plant.operations.loop("FIC1")["health"]["time"] > cut)
 
     plant.cable.mend()
     await eventually(lambda: "unreachable" not in plant.kinds("FIC1"))
@@ -145,7 +145,7 @@ async def test_a_loop_that_nothing_has_judged_is_unknown(plant):
     page = await plant.open("/?attention=unknown")
     for name in ("kiln", "TIC 7.1"):
         await expect(page.locator(f'[id="loop-{quote(name)}"]')).to_contain_text("Unknown")
-    await eventually(lambda: plant.desk.loop("kiln")["health"])
+    await eventually(lambda: plant.operations.loop("kiln")["health"])
     await page.goto("/loops/kiln")
     await expect(page.locator("#health")).to_contain_text(re.compile(r"Oscillation\s*Unknown"))
 
@@ -164,7 +164,7 @@ async def test_the_loser_of_two_decisions_is_told_who_won_and_the_report_says_so
     await expect(page.locator("#refusal")).to_contain_text(
         re.compile(r"erin declined it at 20\d\d")
     )
-    assert plant.desk.store.runs.find("oven", limit=1)[0].id == run
+    assert plant.operations.store.runs.find("oven", limit=1)[0].id == run
     await page.locator("#cancel").click()
     async with page.expect_download() as download:
         await page.locator("#save-report").click()
@@ -183,7 +183,7 @@ async def test_a_schedule_shows_what_can_really_run(plant):
     skips = [{"first": old, "last": old, "count": n, "reason": f"cause {n}"} for n in (1, 2)]
     waiting = {"slot": old, "until": soon, "reason": "the loop is in manual"}
     left = {"start": old, "skips": skips, "waiting": waiting}
-    plant.desk.store.statuses.save("schedule", {"21-FIC-1001/A": left})
+    plant.operations.store.statuses.save("schedule", {"21-FIC-1001/A": left})
     await page.reload()
     await expect(page.locator("#next-slot")).to_have_text("Not known yet")
     await expect(page.locator("#slot-waiting")).to_contain_text("the loop is in manual")
@@ -192,8 +192,8 @@ async def test_a_schedule_shows_what_can_really_run(plant):
 
 async def test_search_finds_loops_as_people_type_them(plant):
     stiction = {"band": 2.0, "period": 30.0, "since": "", "clean_reviews": 0}
-    health = await eventually(lambda: plant.desk.store.statuses.get("kiln").health)
-    plant.desk.store.statuses.save("health", {"kiln": health | {"stiction": stiction}})
+    health = await eventually(lambda: plant.operations.store.statuses.get("kiln").health)
+    plant.operations.store.statuses.save("health", {"kiln": health | {"stiction": stiction}})
     page = await plant.open("/")
     for typed, name in {
         "FIC 1001": "21-FIC-1001/A",
@@ -212,7 +212,9 @@ async def test_the_whole_audit_trail_of_a_removed_loop_is_filtered_and_exported(
         when = f"2024-03-0{day}T20:00:00.000+00:00"  # the next day in the browser's zone
         return [AuditEntry(when, "erin", "gone", "r", role, "n", 0, k, "ok") for k in range(count)]
 
-    plant.desk.store.audit.add(write(1, "p", 1) + write(1, "sp", 3) + write(2, "heartbeat", 1200))
+    plant.operations.store.audit.add(
+        write(1, "p", 1) + write(1, "sp", 3) + write(2, "heartbeat", 1200)
+    )
     page = await plant.open("/audit?show=writes")
 
     async def exported():

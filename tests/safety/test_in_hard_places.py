@@ -13,7 +13,7 @@ from autotuner.tuning.caller import Caller
 from benchmarks.fault_injection import Crash
 from tests.safety.test_what_is_left import RELEASED_KEYS, failing_store
 from tests.support.plain_plc import AUTO, MANUAL, PlainPlc, tuner_for
-from tests.support.tuning import desk, oven
+from tests.support.tuning import open_oven, oven
 from tests.tuning.test_write import fail_once_verified
 
 UNVERIFIED = {"verify": False}
@@ -24,7 +24,7 @@ async def test_an_operator_may_choose_a_value_that_the_walk_has_passed(tmp_path,
     limits = {"pv": [10, 95], "op_step": 10, "duration": "2 h"}
     test = {"kind": kind, "points": [80]}
     gateway = {"write_delay": 1.5, "watchdog": 10}
-    async with desk(tmp_path, oven(limits=limits, test=test, simulate=gateway)) as plant:
+    async with open_oven(tmp_path, oven(limits=limits, test=test, simulate=gateway)) as plant:
         passed, chosen = [], []
 
         def go_back_a_little(progress):
@@ -91,7 +91,7 @@ def last_action(plant):
 
 
 async def test_a_write_that_is_cut_off_is_not_audited_as_unwritten(tmp_path):
-    async with desk(tmp_path, oven(write=UNVERIFIED)) as plant:
+    async with open_oven(tmp_path, oven(write=UNVERIFIED)) as plant:
         proposal = await plant.tune()
         fail_once_verified(plant, LinkError("no answer"))
         await plant.tuner.apply(proposal.id, audited(plant, "approve"))
@@ -103,7 +103,7 @@ async def test_a_write_that_is_cut_off_is_not_audited_as_unwritten(tmp_path):
 
 @pytest.mark.parametrize("sequel", ["recover", "forget"])
 async def test_a_crash_in_mid_rollback_leaves_the_applied_run_as_it_was(tmp_path, sequel):
-    async with desk(tmp_path, oven(write=UNVERIFIED)) as plant:
+    async with open_oven(tmp_path, oven(write=UNVERIFIED)) as plant:
         runs = plant.tuner.store.runs
         started = await plant.tuner.tune("oven", audited(plant, "start and apply"), apply=True)
         assert last_action(plant) == "Tested, and changed the settings"
@@ -140,7 +140,7 @@ async def test_a_crash_in_mid_rollback_leaves_the_applied_run_as_it_was(tmp_path
 
 
 async def test_an_entry_that_outlives_a_stored_run_does_not_rewrite_it(tmp_path):
-    async with desk(tmp_path, oven(write=UNVERIFIED)) as plant:
+    async with open_oven(tmp_path, oven(write=UNVERIFIED)) as plant:
         store = plant.tuner.store
         proposal = await plant.tune()
 
@@ -158,7 +158,7 @@ async def test_an_entry_that_outlives_a_stored_run_does_not_rewrite_it(tmp_path)
 
 
 async def test_an_old_entry_does_not_undo_settings_that_were_keyed_in_since(tmp_path):
-    async with desk(tmp_path, oven(never_manual=True)) as plant:
+    async with open_oven(tmp_path, oven(never_manual=True)) as plant:
         with failing_store(plant) as fail:
 
             def fill_the_disk(caller):
@@ -176,7 +176,7 @@ async def test_an_old_entry_does_not_undo_settings_that_were_keyed_in_since(tmp_
 
 
 async def test_a_rollback_that_the_last_release_left_unfinished_is_recovered(tmp_path):
-    async with desk(tmp_path, oven(write=UNVERIFIED)) as plant:
+    async with open_oven(tmp_path, oven(write=UNVERIFIED)) as plant:
         store = plant.tuner.store
         run = await plant.tune(apply=True)
         for role, value in run.settings.before.items():
@@ -194,7 +194,7 @@ async def test_a_rollback_that_the_last_release_left_unfinished_is_recovered(tmp
 
 
 async def test_of_two_commands_that_apply_at_once_the_loser_hears_who_won(tmp_path):
-    async with desk(tmp_path, oven(write=UNVERIFIED)) as plant:
+    async with open_oven(tmp_path, oven(write=UNVERIFIED)) as plant:
         proposal = await plant.tune()
 
         async def slow_to_connect(identity=plant.loop.identity):
@@ -217,7 +217,7 @@ def slow_down(plant, seconds):
 @pytest.mark.parametrize("moved", ["sp", "op", "settings"])
 async def test_a_write_that_a_slowed_link_brings_late_is_taken_back(tmp_path, moved):
     loop = oven(never_manual=moved != "op", simulate={"write_delay": 0.2})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         if moved == "op":
             plant.plc.operate(mode="manual", op=40.0)
             await plant.let_run(2)

@@ -6,7 +6,7 @@ from autotuner.errors import InputError
 from autotuner.loops import Mode
 from autotuner.tuning.caller import Caller
 from tests.support.blocks import BLOCKS, Held
-from tests.support.tuning import desk, oven, record_scans, true_ms
+from tests.support.tuning import open_oven, oven, record_scans, true_ms
 
 GATEWAYS = {
     "late writes": {"write_delay": 1, "write_answer": "GoodCompletesAsynchronously"},
@@ -28,7 +28,7 @@ def stop(caller):
     ],
 )
 async def test_a_preload_that_does_not_hold_never_leaves_automatic(tmp_path, block, quirk, named):
-    async with desk(tmp_path, oven(simulate={"block": block, **quirk})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"block": block, **quirk})) as plant:
         scans = record_scans(plant.plc)
         run = await plant.tune()
         assert (run.outcome, run.exit_status) == ("aborted", 1)
@@ -39,7 +39,7 @@ async def test_a_preload_that_does_not_hold_never_leaves_automatic(tmp_path, blo
 
 
 async def test_a_preload_is_read_back_each_time(tmp_path):
-    async with desk(tmp_path, oven(simulate={"block": "codesys-pid"})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"block": "codesys-pid"})) as plant:
         run = await plant.tune()
         plant.plc.clamps["Y_MANUAL"] = (0, 0)
         scans = record_scans(plant.plc)
@@ -50,7 +50,7 @@ async def test_a_preload_is_read_back_each_time(tmp_path):
 
 @pytest.mark.parametrize("block", ["generic", "siemens-pid-compact"])
 async def test_a_program_that_overwrites_only_in_manual_is_not_blamed_on_anyone(tmp_path, block):
-    async with desk(tmp_path, oven(simulate={"block": block})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"block": block})) as plant:
         program = plant.block.run
 
         def overwrite_in_manual():
@@ -66,7 +66,7 @@ async def test_a_program_that_overwrites_only_in_manual_is_not_blamed_on_anyone(
 
 
 async def test_a_mangling_server_does_not_move_a_loop_that_rests_in_manual(tmp_path):
-    async with desk(tmp_path, oven(simulate={"mangles_reals": True})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"mangles_reals": True})) as plant:
         plant.plc.operate(mode="manual")
         scans = record_scans(plant.plc)
         await plant.loop.clock.sleep(1)
@@ -78,7 +78,7 @@ async def test_a_mangling_server_does_not_move_a_loop_that_rests_in_manual(tmp_p
 
 async def test_a_manual_output_that_follows_the_output_is_tuned(tmp_path):
     loop = oven(simulate={"block": "siemens-pid-compact", "manual_op_follows": True})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune()
         assert run.outcome == "proposed", run.reason
         assert (run.link.write_delay, run.link.manual_output) == (0, "follows")
@@ -87,7 +87,7 @@ async def test_a_manual_output_that_follows_the_output_is_tuned(tmp_path):
 @pytest.mark.parametrize("gateway", GATEWAYS)
 async def test_a_gateways_delay_is_not_the_processs(tmp_path, gateway):
     process = {"plant": "2 exp(-5s)/(30s+1)", "watchdog": 10, "controller": {"kp": 0.3, "ti": 60}}
-    async with desk(tmp_path, oven(simulate=process | GATEWAYS[gateway])) as plant:
+    async with open_oven(tmp_path, oven(simulate=process | GATEWAYS[gateway])) as plant:
         run = await plant.tune(apply=True)
         assert run.outcome == "applied", run.reason
         assert 1 <= run.link.write_delay <= 1.7
@@ -99,7 +99,7 @@ async def test_a_gateways_delay_is_not_the_processs(tmp_path, gateway):
 @pytest.mark.parametrize("gateway", GATEWAYS)
 @pytest.mark.parametrize("block", ["generic", "codesys-pid"])
 async def test_a_stop_behind_a_gateway_hands_back_and_blames_nobody(tmp_path, block, gateway):
-    async with desk(tmp_path, oven(simulate={"block": block} | GATEWAYS[gateway])) as plant:
+    async with open_oven(tmp_path, oven(simulate={"block": block} | GATEWAYS[gateway])) as plant:
         run = await plant.tune(at="probe", after=2, do=stop)
         assert run.reason == "stop"
         assert not [text for text in run.warnings if "someone" in text or "clamps" in text]
@@ -108,7 +108,7 @@ async def test_a_stop_behind_a_gateway_hands_back_and_blames_nobody(tmp_path, bl
 
 
 async def test_an_operators_output_is_put_back_after_the_tuners_late_write(tmp_path):
-    async with desk(tmp_path, oven(simulate={"write_delay": 1, "watchdog": 10})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"write_delay": 1, "watchdog": 10})) as plant:
         accept = plant.plc.accept
 
         def operate_while_a_move_is_on_its_way(tag, value):
@@ -124,7 +124,9 @@ async def test_an_operators_output_is_put_back_after_the_tuners_late_write(tmp_p
 
 
 async def test_a_link_too_slow_to_use_is_refused_before_the_loop_is_taken(tmp_path):
-    async with desk(tmp_path, oven(simulate={"block": "codesys-pid", "write_delay": 8})) as plant:
+    async with open_oven(
+        tmp_path, oven(simulate={"block": "codesys-pid", "write_delay": 8})
+    ) as plant:
         scans = record_scans(plant.plc)
         run = await plant.tune()
         await plant.let_run(10)
@@ -133,14 +135,14 @@ async def test_a_link_too_slow_to_use_is_refused_before_the_loop_is_taken(tmp_pa
 
 
 async def test_a_forced_pv_is_named_and_gets_no_test(tmp_path):
-    async with desk(tmp_path, oven(simulate={"sensor_failure": {"kind": "forced"}})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"sensor_failure": {"kind": "forced"}})) as plant:
         assert "forced" in (await plant.tune()).reason
         assert not plant.writes()
 
 
 async def test_the_hand_back_outwaits_its_own_dead_session(tmp_path):
     sessions = {"places": 1, "shortest_timeout": 60, "resumable": False}
-    async with desk(tmp_path, oven(simulate={"sessions": sessions})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"sessions": sessions})) as plant:
         run = await plant.tune(at="probe", do=lambda _: plant.link.drop(2))
         assert run.exit_status == 1
         plant.assert_as_found()
@@ -148,7 +150,7 @@ async def test_the_hand_back_outwaits_its_own_dead_session(tmp_path):
 
 async def test_a_gain_that_multiplies_the_manual_output_never_throws_it(tmp_path):
     loop = oven(simulate={"block": "openplc-pid", "clamps": {"X0": [-1000, -150]}})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         plant.plc.clamps, clamps = {}, plant.plc.clamps
         run = await plant.tune()
         await plant.let_run(100)
@@ -160,7 +162,7 @@ async def test_a_gain_that_multiplies_the_manual_output_never_throws_it(tmp_path
 
 async def test_check_probes_a_link_and_leaves_every_node_as_it_was(tmp_path):
     loop = oven(simulate={"block": "siemens-pid-compact", "write_delay": 1, "watchdog": 10})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         scans = record_scans(plant.plc)
         timing = await plant.tuner.probe_link("oven", Caller())
         await plant.let_run(2)
@@ -171,7 +173,7 @@ async def test_check_probes_a_link_and_leaves_every_node_as_it_was(tmp_path):
 
 
 async def test_never_manual_holds_through_a_test_a_write_and_its_undoing(tmp_path):
-    async with desk(tmp_path, oven(never_manual=True)) as plant:
+    async with open_oven(tmp_path, oven(never_manual=True)) as plant:
         scans = record_scans(plant.plc)
         run = await plant.tune(apply=True, at="verify", do=stop)
         assert (run.outcome, run.test.kind) == ("rolled_back", "setpoint")
@@ -182,7 +184,7 @@ async def test_never_manual_holds_through_a_test_a_write_and_its_undoing(tmp_pat
 
 
 async def test_never_manual_does_not_close_a_loop_that_it_could_not_open_again(tmp_path):
-    async with desk(tmp_path, oven(never_manual=True)) as plant:
+    async with open_oven(tmp_path, oven(never_manual=True)) as plant:
         run = await plant.tune()
         plant.plc.operate(mode="manual")
         await plant.let_run(1)
@@ -191,7 +193,7 @@ async def test_never_manual_does_not_close_a_loop_that_it_could_not_open_again(t
 
 
 async def test_a_writer_ends_with_the_hold_on_its_loop(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         connections = plant.tuner.connections
         with connections.writer("oven", Held(connections, "oven")) as writer:
             await writer.write_setpoint(51)
@@ -201,7 +203,9 @@ async def test_a_writer_ends_with_the_hold_on_its_loop(tmp_path):
 
 
 async def test_a_read_only_loop_is_read_but_has_no_writer_and_no_run(tmp_path):
-    async with desk(tmp_path, oven(read_only=True, simulate={"block": "openplc-pid"})) as plant:
+    async with open_oven(
+        tmp_path, oven(read_only=True, simulate={"block": "openplc-pid"})
+    ) as plant:
         await plant.loop.open()
         assert (await plant.loop.read()).manual_op == pytest.approx(40)
         assert not {"manual_op", "heartbeat"} & {
@@ -216,7 +220,7 @@ async def test_a_read_only_loop_is_read_but_has_no_writer_and_no_run(tmp_path):
 async def test_no_test_runs_on_guessed_limits(tmp_path):
     loop = oven()
     loop["limits"]["guessed"] = True
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune()
         assert (run.exit_status, plant.writes()) == (2, [])
         assert "limits.guessed" in run.reason

@@ -9,7 +9,7 @@ from autotuner.errors import HandBackError, StoreError
 from autotuner.tuning.caller import Caller
 from autotuner.tuning.safety.notice import applying_notice
 from benchmarks.fault_injection import Crash
-from tests.support.tuning import desk, oven
+from tests.support.tuning import open_oven, oven
 
 RELEASED_KEYS = {"run", "actor", "address", "updated", "mode", "op", "sp", "settings", "modes"}
 RELEASED_KEYS |= {"outputs", "setpoints", "new_settings", "confirmed", "keep", "outcome_if_kept"}
@@ -44,7 +44,7 @@ async def crash(plant, phase="relay", **options):
 
 
 async def test_every_ended_run_says_what_it_left(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune(at="probe", do=lambda caller: caller.stop.request("stop"))
         left = plant.tuner.store.runs.get(run.id).left
         assert (left.mode, left.found_mode, left.sp) == ("auto", "auto", 50)
@@ -53,7 +53,7 @@ async def test_every_ended_run_says_what_it_left(tmp_path):
 
 
 async def test_an_operators_manual_is_stated_and_needs_nobody(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune(at="relay", do=lambda _: plant.plc.operate(op=71.0))
         assert run.exit_status == 1
         assert "Left in manual, NOT in auto as it was found, with the output at 71" in run.left.text
@@ -62,7 +62,7 @@ async def test_an_operators_manual_is_stated_and_needs_nobody(tmp_path):
 @pytest.mark.parametrize("cause", ["interlock", "restart", "taken over"])
 async def test_a_change_of_mode_that_may_be_no_operators_calls_a_person(tmp_path, cause):
     loop = oven(test={"kind": "setpoint"}, simulate={"block": "siemens-pid-compact"})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
 
         def change(_):
             if cause == "taken over":
@@ -86,7 +86,7 @@ async def test_a_change_of_mode_that_may_be_no_operators_calls_a_person(tmp_path
 
 
 async def test_a_hand_back_that_the_journal_missed_is_not_taken_for_an_operators(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         with failing_store(plant) as fail:
             write = plant.plc.write
 
@@ -111,7 +111,7 @@ async def test_a_hand_back_that_the_journal_missed_is_not_taken_for_an_operators
 @pytest.mark.parametrize("op", [None, 40.0, 25.0], ids=["as it is", "the start", "another"])
 @pytest.mark.parametrize("after", [1, 40])
 async def test_an_entry_that_outlived_its_hand_back_moves_nothing(tmp_path, watchdog, op, after):
-    async with desk(tmp_path, oven(simulate={"noise": 0.0, **watchdog})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"noise": 0.0, **watchdog})) as plant:
         with failing_store(plant) as fail:
             phase = "start" if after == 1 else "probe"
             await plant.tune(at=phase, after=2, do=lambda _: fail(StoreError("disk full")))
@@ -128,7 +128,7 @@ async def test_an_entry_that_outlived_its_hand_back_moves_nothing(tmp_path, watc
 
 @pytest.mark.parametrize(("age", "mode"), [(30, "auto"), (4000, "manual")])
 async def test_after_a_crash_at_the_starting_output_only_a_recent_entry_counts(tmp_path, age, mode):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         await crash(plant, "start", after=2)
         await plant.let_run(age)
         error = (await plant.tuner.recover())["oven"]
@@ -136,7 +136,7 @@ async def test_after_a_crash_at_the_starting_output_only_a_recent_entry_counts(t
 
 
 async def test_an_entry_of_the_last_release_is_still_recovered(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         await crash(plant)
         journal = plant.tuner.store.journal
         journal.save("oven", {key: journal.entries()["oven"][key] for key in RELEASED_KEYS})
@@ -147,7 +147,7 @@ async def test_an_entry_of_the_last_release_is_still_recovered(tmp_path):
 
 
 async def test_a_recovery_says_that_the_pv_is_outside_its_limits(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         await crash(plant)
         plant.plc.operate(op=90.0)
         await plant.let_run(60)
@@ -156,7 +156,9 @@ async def test_a_recovery_says_that_the_pv_is_outside_its_limits(tmp_path):
 
 
 async def test_the_watchdog_of_openplc_hands_back_without_a_bump(tmp_path):
-    async with desk(tmp_path, oven(simulate={"block": "openplc-pid", "watchdog": 10})) as plant:
+    async with open_oven(
+        tmp_path, oven(simulate={"block": "openplc-pid", "watchdog": 10})
+    ) as plant:
         await crash(plant)
         await plant.let_run(12)
         assert (plant.block.mode, plant.block.op) == ("auto", pytest.approx(40, abs=2))

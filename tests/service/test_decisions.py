@@ -51,7 +51,7 @@ async def new_proposal(api, tested):
 
 async def test_every_pair_of_decisions_has_one_winner_who_is_named(config, tmp_path):
     async with service_with_a_model(config, tmp_path) as (api, tested):
-        now = api.service.desk.clock.utc()
+        now = api.service.operations.clock.utc()
         people = {name: bearer(api.store.tokens.add(name, Role.ENGINEER, now)) for name in "AB"}
         preview = await api.client.get(f"/api/v1/runs/{tested}/preview", params={"ms": 1.3})
         slider = {"ms": 1.3, "settings": preview.json()["settings"]["proposed"]}
@@ -89,10 +89,10 @@ async def test_every_pair_of_decisions_has_one_winner_who_is_named(config, tmp_p
 async def test_the_loser_of_two_rollbacks_hears_who_won(tmp_path):
     config = {"loops": {"oven": oven(write={"verify": False})}}
     async with service_with_a_model(config, tmp_path) as (api, tested):
-        desk = api.service.desk
-        await desk.approve(tested, "A")
+        operations = api.service.operations
+        await operations.approve(tested, "A")
         await at_rest(api)
-        both = (desk.rollback("oven", name, of=tested) for name in "AB")
+        both = (operations.rollback("oven", name, of=tested) for name in "AB")
         answers = dict(zip("AB", await asyncio.gather(*both, return_exceptions=True), strict=True))
         (loser,) = (name for name, answer in answers.items() if isinstance(answer, Exception))
         assert re.search(f"[^{loser}] (is rolling|rolled it back)", str(answers[loser]))

@@ -34,7 +34,7 @@ def in_mid_test(plant):
 
 
 def findings(api, name):
-    return [finding["kind"] for finding in api.service.desk.loop(name)["findings"]]
+    return [finding["kind"] for finding in api.service.operations.loop(name)["findings"]]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -116,9 +116,9 @@ async def test_a_changed_file_is_taken_without_disturbing_a_run_and_a_bad_one_is
         path = tmp_path / "plant.toml"
         path.write_text(toml_text(plant.config), encoding="utf-8")
         async with served(path, tmp_path) as api:
-            desk = api.service.desk
+            operations = api.service.operations
             path.write_text("[loops.heater]\nsample_tme = 1\n", encoding="utf-8")
-            assert "sample_time" in await eventually(lambda: desk.configuration.problem)
+            assert "sample_time" in await eventually(lambda: operations.configuration.problem)
             assert "autotuner_config_refused 1" in (await api.client.get("/metrics")).text
             run = (await api.client.post(RUNS)).json()["run"]
 
@@ -126,11 +126,13 @@ async def test_a_changed_file_is_taken_without_disturbing_a_run_and_a_bad_one_is
             plant.config["loops"]["oven"] = oven()
             plant.loop["limits"]["op_step"] = 2
             path.write_text(toml_text(plant.config), encoding="utf-8")
-            await eventually(lambda: "oven" in desk.config.loops and desk.loop("oven")["reading"])
-            assert desk.configuration.problem is None
+            await eventually(
+                lambda: "oven" in operations.config.loops and operations.loop("oven")["reading"]
+            )
+            assert operations.configuration.problem is None
             document = await ended(api.client, run)
             assert (document["outcome"], document["limits"]["op_step"]) == ("proposed", 10)
-            assert desk.loop("heater")["limits"]["op_step"] == 2
+            assert operations.loop("heater")["limits"]["op_step"] == 2
             plant.assert_as_found()
 
 

@@ -46,10 +46,10 @@ async def after_a_move(config, data, then=None):
         await clock.sleep(250.5)
         plc.operate(sp=55)
         await clock.sleep(400)
-        (run,) = service.desk.store.runs.find("oven")
+        (run,) = service.operations.store.runs.find("oven")
         if then:
-            await then(service.desk, clock, plc, run)
-        return service.desk.run(run.id), written
+            await then(service.operations, clock, plc, run)
+        return service.operations.run(run.id), written
 
 
 def test_a_read_only_loop_gets_a_writable_one_s_proposal_and_no_write(tmp_path):
@@ -57,16 +57,16 @@ def test_a_read_only_loop_gets_a_writable_one_s_proposal_and_no_write(tmp_path):
     usual, _ = run_in_virtual_time(after_a_move(ringing_oven(schedule=schedule), tmp_path / "a"))
     config = ringing_oven(read_only=True, schedule={"cron": "* * * * *", "apply": "auto"})
 
-    async def ask_for_writes(desk, clock, plc, run):
-        assert desk.loop("oven")["findings"][-1]["text"] == "new settings wait to be keyed in"
+    async def ask_for_writes(operations, clock, plc, run):
+        assert operations.loop("oven")["findings"][-1]["text"] == "new settings wait to be keyed in"
         with pytest.raises(InputError, match="set-point moves"):
-            await desk.start("oven", "erin")
+            await operations.start("oven", "erin")
         with pytest.raises(InputError, match="change sheet"):
-            await desk.approve(run.id, "erin")
+            await operations.approve(run.id, "erin")
         with pytest.raises(InputError, match="change sheet"):
-            await desk.approve_redesign(run.id, {"ms": 1.5}, "erin", confirm=None)
+            await operations.approve_redesign(run.id, {"ms": 1.5}, "erin", confirm=None)
         with pytest.raises(InputError, match="back in by hand"):
-            await desk.rollback("oven", "erin")
+            await operations.rollback("oven", "erin")
 
     run, written = run_in_virtual_time(after_a_move(config, tmp_path / "b", ask_for_writes))
     assert (run.state, usual.state, written) == ("open", "open", [])
@@ -94,18 +94,18 @@ def test_a_read_only_loop_gets_a_writable_one_s_proposal_and_no_write(tmp_path):
 
 
 def test_a_sheet_keyed_in_by_stages_is_closed_and_shows_before_against_after(tmp_path):
-    async def key_in(desk, clock, plc, run):
+    async def key_in(operations, clock, plc, run):
         proposed = run.settings.proposed
         at_the_panel(plc, p=round(proposed["p"], 2))
         await clock.sleep(30)
-        half = desk.run(run.id)
+        half = operations.run(run.id)
         assert (half.state, half.outcome, half.keyed_in.extent) == ("closed", "keyed_in", "in part")
         assert half.keyed_in.robustness.ms > run.robustness.ms + 0.2
         at_the_panel(plc, i=round(proposed["i"]), b=round(proposed["b"], 2))
         await clock.sleep(300)
         plc.operate(sp=50)
         await clock.sleep(WINDOW)
-        assert desk.loop("oven")["findings"] == []
+        assert operations.loop("oven")["findings"] == []
 
     run, written = run_in_virtual_time(after_a_move(ringing_oven(read_only=True), tmp_path, key_in))
     keyed = run.keyed_in
@@ -119,11 +119,11 @@ def test_a_sheet_keyed_in_by_stages_is_closed_and_shows_before_against_after(tmp
 
 
 def test_other_settings_end_a_sheet_but_a_slip_that_is_put_right_does_not(tmp_path):
-    async def mistype(desk, clock, plc, run):
+    async def mistype(operations, clock, plc, run):
         for p, wait, state in ((0.01, 30, "open"), (0.9, 250, "open"), (0.01, 250, "expired")):
             at_the_panel(plc, p=p)
             await clock.sleep(wait)
-            assert desk.run(run.id).state == state
+            assert operations.run(run.id).state == state
 
     run, _ = run_in_virtual_time(after_a_move(ringing_oven(read_only=True), tmp_path, mistype))
     assert (run.cause, run.keyed_in) == ("overtaken", None)
@@ -193,14 +193,14 @@ async def test_a_server_that_refuses_writes_gives_the_same_proposal_and_is_asked
     async with PlcServer([plc]) as server:
         config = load_config(configuration(server.url, {"TIC": table}, read_only=True, timeout=60))
         async with served(config, tmp_path / "b") as api:
-            desk = api.service.desk
-            run = desk.run(await eventually(lambda: desk.loop("TIC")["proposal"]))
+            operations = api.service.operations
+            run = operations.run(await eventually(lambda: operations.loop("TIC")["proposal"]))
             assert run.settings.proposed == usual.settings.proposed != {}
             assert "Key in" in (await api.client.get(f"/runs/{run.id}")).text
             refused = await api.client.post(f"/api/v1/runs/{run.id}/approve")
             assert (refused.is_client_error, "by hand" in refused.text) == (True, True)
             at_the_panel(plc, **{role: run.settings.proposed[role] for role in "pib"})
-            keyed = await eventually(lambda: desk.run(run.id).keyed_in)
+            keyed = await eventually(lambda: operations.run(run.id).keyed_in)
             assert keyed.extent == "as proposed"
             assert "Before and after" in (await api.client.get(f"/runs/{run.id}")).text
     assert asked == []

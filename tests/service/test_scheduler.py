@@ -43,7 +43,7 @@ def times(data, key="started"):
 
 
 def note(running):
-    return running.desk.loop("oven")["schedule"]["note"]
+    return running.operations.loop("oven")["schedule"]["note"]
 
 
 @in_virtual_time
@@ -102,7 +102,7 @@ async def test_a_group_takes_turns_and_other_loops_do_not_wait(tmp_path):
     loops = {name: surveyed("5 0 * * *", group="feed") for name in "abc"}
     async with service(tmp_path, clock, d=surveyed("5 0 * * *"), **loops) as running:
         await clock.sleep(HOUR)
-        runs = [run.document for run in running.desk.store.runs.find()[::-1]]
+        runs = [run.document for run in running.operations.store.runs.find()[::-1]]
     first, second, third = (run for run in runs if run["loop"] != "d")
     assert first["finished"] <= second["started"] <= second["finished"] <= third["started"]
     assert times(tmp_path)[:2] == [5, 5]
@@ -122,7 +122,7 @@ async def test_the_permissive_delays_a_test_and_its_loss_hands_the_loop_back(tmp
             await clock.sleep(1)
         plc.write("Permissive", False)
         await clock.sleep(10)
-        (run,) = running.desk.store.runs.find()
+        (run,) = running.operations.store.runs.find()
         assert (run.outcome, plc.block.mode) == ("aborted", "auto")
         assert "permissive" in run.reason
         plc.write("Permissive", True)
@@ -143,7 +143,7 @@ async def test_a_clock_that_jumps_out_of_the_window_ends_the_test(tmp_path):
             await clock.sleep(1)
         clock.start += timedelta(hours=1)
         await clock.sleep(10)
-        (run,) = running.desk.store.runs.find()
+        (run,) = running.operations.store.runs.find()
     assert (run.reason, plc.block.mode) == ("the schedule's window is closing", "auto")
 
 
@@ -162,7 +162,7 @@ async def test_a_loop_that_an_operator_holds_in_manual_is_left_alone(tmp_path):
 async def test_proposals_wait_are_superseded_and_expire(tmp_path):
     clock, lifetime = SharedClock(), {"proposal_lifetime": "20 min"}
     async with service(tmp_path, clock, lifetime, oven=scheduled("1,11 0 * * *")) as running:
-        store, block = running.desk.store, running.plant.connections.plc("oven").block
+        store, block = running.operations.store, running.plant.connections.plc("oven").block
         before = block.true_controller()
         await clock.sleep(20 * MINUTE)
         second, first = store.runs.find()
@@ -179,7 +179,7 @@ async def test_auto_applies_unattended_and_so_no_more_than_the_largest_change(tm
     clock = SharedClock()
     async with service(tmp_path, clock, oven=scheduled("1 0 * * *", apply="auto")) as running:
         await clock.sleep(20 * MINUTE)
-        (run,) = running.desk.store.runs.find()
+        (run,) = running.operations.store.runs.find()
         kp, ti, *_ = running.plant.connections.plc("oven").block.true_controller()
     assert (run.outcome, run.document["applied_by"]) == ("applied", "schedule")
     assert 1.9 < (kp / ti) / (0.3 / 25) < 2.01
@@ -194,7 +194,7 @@ async def test_a_cycle_from_elsewhere_is_tested_once_and_not_every_night(tmp_pat
     loop = oven(simulate=tuned, schedule=when_needed, watch={"window": 400})
     async with service(tmp_path, clock, oven=loop) as running:
         await clock.sleep(40 * MINUTE)
-        kinds = {each["kind"] for each in running.desk.loop("oven")["findings"]}
+        kinds = {each["kind"] for each in running.operations.loop("oven")["findings"]}
         assert kinds & {"oscillation", "disturbed"}
     (started,) = times(tmp_path)
     assert started > 10
@@ -205,7 +205,7 @@ async def test_a_proposal_can_come_from_an_operators_move_with_no_write(tmp_path
     clock = SharedClock()
     loop = oven(schedule={"cron": "*/5 * * * *", "test": "never"}, watch={"window": 1000})
     async with service(tmp_path, clock, {"retention": "10 min"}, oven=loop) as running:
-        store = running.desk.store
+        store = running.operations.store
         await clock.sleep(6 * MINUTE)
         assert "no set-point move" in note(running)
         running.plant.connections.plc("oven").operate(sp=55)
@@ -217,7 +217,7 @@ async def test_a_proposal_can_come_from_an_operators_move_with_no_write(tmp_path
         assert not store.audit.find()
 
         now = clock.utc().timestamp()
-        kept = await running.desk.trend("oven", now - 2 * HOUR, now, 100)
+        kept = await running.operations.trend("oven", now - 2 * HOUR, now, 100)
         assert 10 * MINUTE < now - kept["time"][0] < 25 * MINUTE
         assert len(store.models.history("oven")) == 1
         assert store.runs.traces(run.id)["test"]["sp"].max() == 55
@@ -235,7 +235,7 @@ async def test_the_next_slot_is_one_that_can_run_and_skips_are_remembered(tmp_pa
     async with service(tmp_path, clock, **loops) as running:
         running.plant.connections.plc("oven").operate(mode="manual")
         await clock.sleep(92 * MINUTE)
-        shown = {name: running.desk.loop(name)["schedule"] for name in loops}
+        shown = {name: running.operations.loop(name)["schedule"] for name in loops}
     assert shown["nightly"]["next"].startswith("2027-03-03T02:30")
     assert shown["rested"]["next"].startswith("2027-03-02T01:00")
     assert (shown["never"]["next"], shown["never"]["never"]) == (None, True)
@@ -251,5 +251,7 @@ async def test_runs_that_are_due_together_start_a_few_at_a_time(tmp_path):
     clock = SharedClock()
     async with service(tmp_path, clock, **dict.fromkeys("abcde", surveyed("5 0 * * *"))) as running:
         await clock.sleep(15 * MINUTE)
-        starts = Counter(head.started for head in running.desk.store.overview.heads(list(State)))
+        starts = Counter(
+            head.started for head in running.operations.store.overview.heads(list(State))
+        )
     assert sorted(starts.values()) == [1, 2, 2]

@@ -85,16 +85,18 @@ def test_settings_on_trial_are_never_taken_for_the_blocks_own(tmp_path):
     async def scenario():
         clock, config = SharedClock(), {"loops": {"oven": oven()}}
         async with open_service(config, tmp_path, clock=clock, pool=NO_POOL) as running:
-            desk, plc = running.desk, running.plant.connections.plc("oven")
-            run = await desk.start("oven", "erin", apply=True)
+            operations, plc = running.operations, running.plant.connections.plc("oven")
+            run = await operations.start("oven", "erin", apply=True)
             while plc.read("P") == pytest.approx(0.3):
                 await clock.sleep(1)
             await clock.sleep(20)
-            await desk.abort(run.id, "erin")
+            await operations.abort(run.id, "erin")
             for _ in range(60):
                 await clock.sleep(1)
-                assert not desk.is_outdated(desk.run(run.id))
-                assert (desk.loop("oven")["settings"] or {"p": 0.3})["p"] == pytest.approx(0.3)
-            assert desk.loop("oven")["settings_time"] > desk.run(run.id).finished
+                assert not operations.is_outdated(operations.run(run.id))
+                assert (operations.loop("oven")["settings"] or {"p": 0.3})["p"] == pytest.approx(
+                    0.3
+                )
+            assert operations.loop("oven")["settings_time"] > operations.run(run.id).finished
 
     run_in_virtual_time(scenario())

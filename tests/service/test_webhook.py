@@ -45,18 +45,18 @@ def test_messages_are_signed_and_retried_across_a_restart_until_delivered(receiv
     async def two_lives():
         clock = SharedClock()
         async with open_service(config, tmp_path, clock=clock, pool=NO_POOL, pace=60) as service:
-            run = await service.desk.start("oven", "erin")
+            run = await service.operations.start("oven", "erin")
             await clock.sleep(600)
-            await service.desk.approve(run.id, "erin")
+            await service.operations.approve(run.id, "erin")
             receiver.status = 302
             await clock.sleep(1300)
-            await service.desk.rollback("oven", "erin")
+            await service.operations.rollback("oven", "erin")
             await clock.sleep(60)
         receiver.status = 204
         clock.start += timedelta(minutes=15)
         async with open_service(config, tmp_path, clock=clock, pool=NO_POOL, pace=60) as service:
             await clock.sleep(1000)
-            assert service.desk.store.outbox.waiting() == 0
+            assert service.operations.store.outbox.waiting() == 0
 
     run_in_virtual_time(two_lives())
     delivered = [json.loads(body) for status, body, _ in receiver.calls if status == 204]

@@ -11,7 +11,7 @@ from autotuner.store import Store
 from autotuner.store.database import MIGRATIONS
 from autotuner.tuning.caller import Caller
 from tests.store.released.record import FOLDER, contents
-from tests.support.tuning import desk
+from tests.support.tuning import open_oven
 
 FORMATS = sorted(path.name for path in FOLDER.glob("[0-9]*"))
 
@@ -47,7 +47,7 @@ def test_everything_reads_as_it_was_written(released):
 
 
 async def test_its_journal_is_recovered_and_its_proposal_applied(released):
-    async with desk(released) as plant:
+    async with open_oven(released) as plant:
         assert await plant.tuner.recover() == {"oven": None}
         (proposal,) = plant.tuner.store.runs.find("oven", states=[State.OPEN])
         assert (await plant.tuner.apply(proposal.id, Caller())).outcome == "applied"

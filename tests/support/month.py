@@ -65,7 +65,7 @@ async def live(config, data, days, *, seed=0, moves_per_day=1.5):
     clock, operator = SharedClock(), random.Random(seed)
     names = list(config["loops"])
     async with open_service(config, data, clock=clock, pool=NO_POOL, pace=600) as service:
-        desk = service.desk
+        operations = service.operations
         plcs = {name: service.plant.connections.plc(name) for name in names}
         writes = {name: _count_writes(plc) for name, plc in plcs.items()}
         exchanger = plcs["exchanger"]
@@ -81,13 +81,13 @@ async def live(config, data, days, *, seed=0, moves_per_day=1.5):
                     towards = -1 if plc.block.sp > 50 else 1
                     plc.operate(sp=plc.block.sp + towards * size * operator.uniform(0.5, 1.2))
             await clock.sleep(3600 - wait)
-            for loop in desk.loops():
+            for loop in operations.loops():
                 name = loop["name"]
                 findings[name] |= {finding["kind"] for finding in loop["findings"]}
                 history[name].append((clock.utc().timestamp(), plcs[name].plant.true_model()))
             in_force = Controller(*exchanger.block.true_controller())
             hourly.append(true_ms(exchanger.plant.true_model(), in_force))
-        models = {name: desk.store.models.history(name) for name in names}
+        models = {name: operations.store.models.history(name) for name in names}
         for name in names:
             for model in models[name]:
                 if "span" in model:
@@ -99,7 +99,7 @@ async def live(config, data, days, *, seed=0, moves_per_day=1.5):
             true_ms=hourly,
             untouched_ms=true_ms(exchanger.plant.true_model(), first),
             plc_writes={name: len(written) for name, written in writes.items()},
-            runs={name: desk.store.runs.find(name) for name in names},
+            runs={name: operations.store.runs.find(name) for name in names},
             models=models,
             findings=findings,
             model_errors=errors,

@@ -61,20 +61,20 @@ class Served:
 
     @property
     def store(self):
-        return self.service.desk.store
+        return self.service.operations.store
 
 
 @asynccontextmanager
 async def served(config, data, *, pace=0.2):
     with ThreadPoolExecutor(1) as pool:
         async with open_service(config, data, pool=pool, pace=pace) as service:
-            desk = service.desk
+            operations = service.operations
             engineer, viewer = (
-                bearer(desk.store.tokens.add(name, role, desk.clock.utc()))
+                bearer(operations.store.tokens.add(name, role, operations.clock.utc()))
                 for name, role in (("erin", Role.ENGINEER), ("victor", Role.VIEWER))
             )
             stopped = service.plant.watcher.stopped if service.plant else tuple
-            app = build_app(desk, service.collectors, stopped)
+            app = build_app(operations, service.collectors, stopped)
             options = {"transport": httpx.ASGITransport(app), "base_url": "http://127.0.0.1"}
             async with (
                 httpx.AsyncClient(headers=engineer, **options) as client,

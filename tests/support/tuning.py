@@ -45,7 +45,7 @@ def record_scans(plc):
 
 
 @dataclass
-class Desk:
+class OvenUnderTest:
     tuner: Tuner
 
     def __post_init__(self):
@@ -85,8 +85,8 @@ class Desk:
 
 
 @asynccontextmanager
-async def desk(folder, loop=None):
+async def open_oven(folder, loop=None):
     config = load_config({"loops": {"oven": loop or oven()}})
     with Store(folder) as store:
         async with Connections(config) as connections:
-            yield Desk(Tuner(config, store, connections, EXECUTOR))
+            yield OvenUnderTest(Tuner(config, store, connections, EXECUTOR))

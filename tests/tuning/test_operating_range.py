@@ -10,13 +10,13 @@ from autotuner.robust_design.operating_range import _characteriser
 from autotuner.tuning.caller import Caller
 from benchmarks.operating_range import judged, random_loop
 from simulators import Faults, Plant
-from tests.support.tuning import desk, oven
+from tests.support.tuning import open_oven, oven
 
 
 async def test_one_setting_holds_at_every_point_and_the_loop_comes_back(tmp_path):
     loop, true_at = random_loop(1)
     loop["test"]["points"] = [20, 80]
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune()
         plant.assert_as_found()
         assert plant.plc.plant.pv == pytest.approx(50, abs=1)
@@ -35,7 +35,7 @@ async def test_one_setting_holds_at_every_point_and_the_loop_comes_back(tmp_path
 async def test_a_walk_that_is_stopped_or_cannot_arrive_hands_the_loop_back(tmp_path):
     limits = {"pv": [10, 95], "op_step": 10, "duration": "2 h"}
     loop = oven(limits=limits, test={"points": [90]}, simulate={"op": 90})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         stopped = await plant.tune(at="walk", after=90, do=lambda c: c.stop.request("enough"))
         assert stopped.reason == "enough"
         plant.assert_as_found()
@@ -49,7 +49,7 @@ async def test_a_slow_level_is_walked_within_the_output_step(tmp_path):
     tank["controller"] = {"kp": -3, "ti": 2000}
     limits = {"pv": [10, 90], "op_step": 10, "duration": "6 h"}
     loop = oven(sample_time=1, limits=limits, test={"points": [53]}, simulate=tank)
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune()
         plant.assert_as_found()
     assert run.operating_points[0].op == pytest.approx(40, abs=2)

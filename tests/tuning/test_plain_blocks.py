@@ -6,7 +6,7 @@ import pytest
 
 from autotuner.tuning.caller import Caller
 from tests.support.plain_plc import AUTO, MANUAL, PlainPlc, tuner_for
-from tests.support.tuning import desk, oven
+from tests.support.tuning import open_oven, oven
 
 
 async def tune(plc, folder, **keys):
@@ -91,7 +91,7 @@ async def test_an_undeclared_derivative_kick_stays_within_the_output_limit(tmp_p
     ("move", "named"), [({"mode": "manual", "op": 43.0}, "mode"), ({"sp": 55.0}, "set point")]
 )
 async def test_an_operators_move_during_the_fit_stops_the_write(tmp_path, move, named):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         runs = plant.tuner.store.runs
         save = runs.save
 
@@ -112,7 +112,7 @@ async def test_an_operators_move_during_the_fit_stops_the_write(tmp_path, move, 
 
 
 async def test_an_operator_at_the_output_stops_the_survey(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         plant.plc.operate(mode="manual")
         await plant.loop.clock.sleep(1)
         run = await plant.tune(at="survey", do=lambda _: plant.plc.operate(op=45.0))
@@ -124,7 +124,7 @@ async def test_the_watchdog_is_fed_while_a_write_waits_for_a_slow_scan(tmp_path)
     slow = {"plant": "2 exp(-40s)/((200s+1)(40s+1))", "controller": {"kp": 0.2, "ti": 500}}
     loop = oven(sample_time=10, simulate=slow | {"watchdog": 10})
     loop["limits"]["duration"] = "6 h"
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         beats, write = [], plant.plc.write
 
         def note(tag, value):

@@ -12,7 +12,7 @@ from autotuner.tuning.safety.journalled_writer import JournalledWriter
 from benchmarks.random_plants import run_plant
 from benchmarks.standard_batch import process_named
 from benchmarks.tuning_batch import Case, run_case
-from tests.support.tuning import desk
+from tests.support.tuning import open_oven
 
 LAG = "2 exp(-10s)/(60s+1)"
 
@@ -32,7 +32,7 @@ def tune(tmp_path):
     """Run a loop, and check that it is left as it was found whatever came of the run."""
 
     async def run(config, prepare=None):
-        async with desk(tmp_path, config) as at:
+        async with open_oven(tmp_path, config) as at:
             if prepare:
                 prepare(at.plc.plant)
             before = (at.block.mode, at.block.true_controller())

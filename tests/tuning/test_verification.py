@@ -6,12 +6,12 @@ from autotuner.tuning.caller import Caller
 from benchmarks.field_batch import run_loop
 from benchmarks.field_loops import draw_loop
 from simulators import Change
-from tests.support.tuning import desk, oven
+from tests.support.tuning import open_oven, oven
 
 
 async def apply_after(tmp_path, change, loop=None):
     """Tune, let `change(plant)` alter the true plant, and write the proposal."""
-    async with desk(tmp_path, loop) as at:
+    async with open_oven(tmp_path, loop) as at:
         run = await at.tune()
         await at.loop.clock.sleep(600)
         await at.loop.read()
@@ -39,7 +39,7 @@ async def test_a_slightly_different_gain_passes(tmp_path):
 
 
 async def test_a_load_during_the_bump_is_not_blamed_on_the_settings(tmp_path):
-    async with desk(tmp_path) as at:
+    async with open_oven(tmp_path) as at:
         run = await at.tune(
             apply=True, at="verify", after=30, do=lambda _: at.plc.plant.add_load(2)
         )
@@ -49,7 +49,7 @@ async def test_a_load_during_the_bump_is_not_blamed_on_the_settings(tmp_path):
 
 async def test_a_bump_that_is_lost_in_noise_is_not_verified(tmp_path):
     limits = oven()["limits"] | {"sp_step": 0.005}
-    async with desk(tmp_path, oven(limits=limits)) as at:
+    async with open_oven(tmp_path, oven(limits=limits)) as at:
         run = await at.tune(apply=True)
     check = run.document["verification"]
     assert (run.outcome, check["passed"], check["inconclusive"]) == ("applied", False, True)

@@ -9,12 +9,12 @@ from autotuner.model import Controller
 from autotuner.robust_design.judgement import change_factor
 from autotuner.tuning.caller import Caller
 from benchmarks.fault_injection import Crash
-from tests.support.tuning import EXECUTOR, desk, oven
+from tests.support.tuning import EXECUTOR, open_oven, oven
 
 
 async def test_a_clamped_gain_is_detected_and_every_old_value_is_back(tmp_path):
     loop = oven(design={"controller": "pid"}, simulate={"clamps": {"D": [0, 0.2]}})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune(apply=True)
         assert run.outcome == "rolled_back"
         assert "holds 0.2" in run.reason
@@ -22,7 +22,7 @@ async def test_a_clamped_gain_is_detected_and_every_old_value_is_back(tmp_path):
 
 
 async def test_a_refused_second_value_is_detected_and_every_old_value_is_back(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
 
         def lock_integral(_):
             plant.plc.tags["I"].writable = False
@@ -34,7 +34,7 @@ async def test_a_refused_second_value_is_detected_and_every_old_value_is_back(tm
 
 
 async def test_a_proposal_is_refused_once_someone_has_changed_the_settings(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune()
         plant.plc.write("P", 0.25)
         result = await plant.tuner.apply(run.id, Caller())
@@ -44,7 +44,7 @@ async def test_a_proposal_is_refused_once_someone_has_changed_the_settings(tmp_p
 
 
 async def test_a_stored_proposal_must_pass_the_policy_again(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune()
         run.controller.kp *= 20
         plant.tuner.store.runs.save(run)
@@ -55,7 +55,7 @@ async def test_a_stored_proposal_must_pass_the_policy_again(tmp_path):
 
 
 async def test_a_proposal_is_written_once_and_can_be_rolled_back(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune()
         applied = await plant.tuner.apply(run.id, Caller(actor="approver"))
         assert (applied.outcome, applied.document["applied_by"]) == ("applied", "approver")
@@ -78,7 +78,7 @@ async def test_a_proposal_is_written_once_and_can_be_rolled_back(tmp_path):
 @pytest.mark.parametrize("block", ["generic", "siemens-pid-compact", "openplc-pid"])
 async def test_a_write_does_not_bump_the_output(tmp_path, block):
     loop = oven(write={"verify": False}, simulate={"block": block})
-    async with desk(tmp_path, loop) as plant:
+    async with open_oven(tmp_path, loop) as plant:
         run = await plant.tune()
         await plant.loop.clock.sleep(1000)
         before = (await plant.loop.read()).op
@@ -92,7 +92,7 @@ async def test_a_write_does_not_bump_the_output(tmp_path, block):
     [(False, "unattended", False), (True, "unattended", True), (False, "all", True)],
 )
 async def test_the_size_of_a_change_is_capped(tmp_path, unattended, scope, capped):
-    async with desk(tmp_path, oven(write={"max_change_for": scope})) as plant:
+    async with open_oven(tmp_path, oven(write={"max_change_for": scope})) as plant:
         run = await plant.tune(apply=True, unattended=unattended)
         assert run.outcome == "applied", run.reason
         factor = change_factor(Controller(*plant.old), Controller(*plant.block.true_controller()))
@@ -100,7 +100,7 @@ async def test_the_size_of_a_change_is_capped(tmp_path, unattended, scope, cappe
 
 
 async def test_a_wrong_declaration_is_caught_before_anything_is_written(tmp_path):
-    async with desk(tmp_path, oven(simulate={"controller": {"kp": 0.5, "ti": 25}})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"controller": {"kp": 0.5, "ti": 25}})) as plant:
         wrong = plant.loop.config.model_copy(update={"action": "direct"})
         plant.loop.block = replace(plant.loop.block, law=wrong.law())
         run = await plant.tune(apply=True)
@@ -110,7 +110,7 @@ async def test_a_wrong_declaration_is_caught_before_anything_is_written(tmp_path
 
 
 async def test_heartbeats_are_counted_in_the_audit_trail(tmp_path):
-    async with desk(tmp_path, oven(simulate={"watchdog": 10})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"watchdog": 10})) as plant:
         await plant.tune()
         armed, counted, released = plant.writes("heartbeat")
         assert (armed.new, released.new) == (1, 0)
@@ -119,7 +119,7 @@ async def test_heartbeats_are_counted_in_the_audit_trail(tmp_path):
 
 
 async def test_a_set_point_out_of_reach_is_named_and_not_blamed_on_the_settings(tmp_path):
-    async with desk(tmp_path, oven(simulate={"op": 100})) as plant:
+    async with open_oven(tmp_path, oven(simulate={"op": 100})) as plant:
         plant.plc.operate(sp=55.0)
         await plant.loop.clock.sleep(10)
         run = await plant.tune(apply=True)
@@ -128,7 +128,7 @@ async def test_a_set_point_out_of_reach_is_named_and_not_blamed_on_the_settings(
 
 
 async def test_a_set_point_that_will_not_go_back_calls_a_person_in_automatic(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
 
         def stop_and_clamp(caller):
             near = 50 + (plant.block.sp - 50) / 4
@@ -143,7 +143,7 @@ async def test_a_set_point_that_will_not_go_back_calls_a_person_in_automatic(tmp
 
 @pytest.mark.parametrize(("phase", "p"), [("settle", 0.45), ("verify", 0.45), ("verify", 9.0)])
 async def test_an_operators_gain_stands_and_the_run_says_what_the_block_holds(tmp_path, phase, p):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune(apply=True, at=phase, do=lambda _: plant.plc.write("P", p))
         assert (run.outcome, run.document["exit_status"]) == ("aborted", 1)
         assert "someone else changed the settings" in run.reason
@@ -156,7 +156,7 @@ async def test_an_operators_gain_stands_and_the_run_says_what_the_block_holds(tm
 
 
 async def test_an_operator_who_enters_the_old_gain_gets_all_the_old_settings(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         run = await plant.tune(apply=True, at="verify", do=lambda _: plant.plc.write("P", 0.2))
         assert run.outcome == "rolled_back"
         plant.assert_as_found()
@@ -176,7 +176,7 @@ def operate_on_resuming(plant, p):
 
 
 async def test_an_operators_gain_stands_after_the_old_settings_are_back(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
 
         def stop(caller):
             caller.stop.request("stop")
@@ -188,7 +188,7 @@ async def test_an_operators_gain_stands_after_the_old_settings_are_back(tmp_path
 
 
 async def test_a_rollback_that_an_operator_overtakes_is_no_success(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         applied = await plant.tune(apply=True)
         operate_on_resuming(plant, 0.15)
         run = await plant.tuner.rollback("oven", Caller())
@@ -198,7 +198,7 @@ async def test_a_rollback_that_an_operator_overtakes_is_no_success(tmp_path):
 
 
 async def test_a_loop_put_in_manual_after_the_survey_is_left_alone(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
 
         class BusyExecutor:
             def submit(self, call):
@@ -231,7 +231,7 @@ def fail_once_verified(plant, error):
 
 
 async def test_a_capped_write_can_be_rolled_back_after_a_crash(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         fail_once_verified(plant, Crash())
         with pytest.raises(Crash):
             await plant.tune(apply=True, unattended=True)
@@ -244,7 +244,7 @@ async def test_a_capped_write_can_be_rolled_back_after_a_crash(tmp_path):
 
 
 async def test_verified_settings_that_a_person_hands_back_count_as_applied(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         fail_once_verified(plant, LinkError("no answer"))
         run = await plant.tune(apply=True)
         assert "check that the settings are" in run.document["needs_person"]
@@ -256,7 +256,7 @@ async def test_verified_settings_that_a_person_hands_back_count_as_applied(tmp_p
 
 
 async def test_settings_that_changed_during_the_test_are_not_called_kept(tmp_path):
-    async with desk(tmp_path) as plant:
+    async with open_oven(tmp_path) as plant:
         await plant.tune(apply=True)
         await plant.loop.clock.sleep(100)
         run = await plant.tune(at="relay", do=lambda _: plant.plc.write("P", 3))

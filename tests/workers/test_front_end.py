@@ -75,7 +75,7 @@ async def test_a_queued_run_waits_and_is_never_lost(tmp_path, postgres):
         withdrawn, stale, dropped, grouped = [await start(api, name) for name in names]
         assert "worker --queue default" in (await until(api, stale, "queued"))["reason"]
         assert "has no worker" in (await api.client.get(f"/runs/{stale}")).text
-        assert "no worker" in api.service.desk.loop("stale")["findings"][0]["text"]
+        assert "no worker" in api.service.operations.loop("stale")["findings"][0]["text"]
         assert "no worker" in (await api.client.post("/api/v1/loops/stale/rollback")).text
         assert (await api.client.post(f"/api/v1/runs/{withdrawn}/abort")).status_code == 202
         sql(api, "UPDATE orders SET expires = 0 WHERE loop = 'stale'")
@@ -117,7 +117,7 @@ async def test_a_slot_is_used_by_one_worker_of_the_loops_queue(tmp_path, postgre
     config = {"loops": {"oven": oven(schedule=schedule)}, "store": postgres.new_store()}
     config["servers"] = {"far": {"url": "opc.tcp://127.0.0.1", "security": "none", "queue": "far"}}
     async with served(config, tmp_path) as api, working(config, tmp_path, "far") as far:
-        line = api.service.desk.config.loops["oven"].schedule
+        line = api.service.operations.config.loops["oven"].schedule
         missed = {"line": f"{line.cron} {line.timezone}", "since": "2000-01-01T00:00:00+00:00"}
         api.store.statuses.save("schedule", {"oven": missed | {"note": None, "last_run": None}})
         async with working(config, tmp_path), working(config, tmp_path):

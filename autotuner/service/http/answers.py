@@ -1,4 +1,4 @@
-"""What the routes share: the desk, the visitor, paging and JSON."""
+"""What the routes share: the operations, the visitor, paging and JSON."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from fastapi import Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, Field
 from starlette.responses import JSONResponse
 
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.store.tokens import Role
 
 
@@ -55,9 +55,9 @@ class Visitor:
     """What a page sends in the X-CSRF-Token header; None for a bearer token."""
 
 
-async def _desk(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
-    return desk
+async def _operations(request: Request) -> Operations:
+    operations: Operations = request.app.state.operations
+    return operations
 
 
 async def _visitor(request: Request) -> Visitor:
@@ -88,7 +88,7 @@ async def _page(
     return Page(limit, offset)
 
 
-TheDesk = Annotated[Desk, Depends(_desk)]
+TheOperations = Annotated[Operations, Depends(_operations)]
 Who = Annotated[Visitor, Depends(_visitor)]
 Paging = Annotated[Page, Depends(_page)]
 

@@ -20,7 +20,7 @@ from autotuner.service.http import audit, downloads, loops, recordings, runs, se
 from autotuner.service.http.answers import Answer, refusal
 from autotuner.service.http.gate import Gate
 from autotuner.service.metrics import build_registry
-from autotuner.service.operations import Desk, NotFoundError
+from autotuner.service.operations import NotFoundError, Operations
 from autotuner.service.pages import add_pages
 from autotuner.service.workbench.bench import Bench
 
@@ -36,7 +36,9 @@ class Liveness(BaseModel):
 
 
 def build_app(
-    desk: Desk, collectors: Iterable[Collector] = (), stopped: Callable[[], Sequence[str]] = tuple
+    operations: Operations,
+    collectors: Iterable[Collector] = (),
+    stopped: Callable[[], Sequence[str]] = tuple,
 ) -> FastAPI:
     """`stopped` names background work that has died. Set `app.state.closing` to end the streams."""
     app = FastAPI(
@@ -47,9 +49,9 @@ def build_app(
         default_response_class=Answer,
         redirect_slashes=False,
     )
-    app.state.desk, app.state.closing = desk, asyncio.Event()
-    app.state.bench = Bench(desk)
-    app.add_middleware(Gate, desk=desk)
+    app.state.operations, app.state.closing = operations, asyncio.Event()
+    app.state.bench = Bench(operations)
+    app.add_middleware(Gate, operations=operations)
     for kind in (AutotunerError, BrokenExecutor, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _explain)
     # The Gate does the checking; this only says so in the OpenAPI document.
@@ -61,7 +63,7 @@ def build_app(
             dependencies=token,
             responses={"4XX": {"model": Refusal, "description": "Refused, with cause and fix."}},
         )
-    registry = build_registry(desk, collectors)
+    registry = build_registry(operations, collectors)
 
     @app.head("/healthz", include_in_schema=False)  # what many uptime monitors send
     @app.get(
@@ -73,7 +75,7 @@ def build_app(
     def health() -> Answer:
         """200 while the store answers and watching goes on. It needs no token."""
         try:
-            desk.store.tokens.ever_made()
+            operations.store.tokens.ever_made()
         except StoreError:
             return Answer({"status": "the store does not answer"}, 503)
         if work := stopped():

@@ -14,7 +14,7 @@ from starlette.responses import Response, StreamingResponse
 from autotuner.errors import InputError
 from autotuner.report.commissioning import spreadsheet_text
 from autotuner.service.answer_types import Paged
-from autotuner.service.http.answers import Page, Paging, TheDesk, saved_as
+from autotuner.service.http.answers import Page, Paging, TheOperations, saved_as
 from autotuner.store import AuditEntry, timestamp
 from autotuner.store.actions import Action
 from autotuner.store.pacing import unhurried
@@ -80,7 +80,7 @@ def _moment(key: str, text: str, zone: tzinfo, days_on: int) -> str:
 @router.get("/audit", response_model=WriteList)
 def list_writes(
     request: Request,
-    desk: TheDesk,
+    operations: TheOperations,
     page: Paging,
     scope: TheScope,
     kind: WriteKind | None = None,
@@ -90,29 +90,29 @@ def list_writes(
 
     A whole CSV has the changes of settings first.
     """
-    trail, wanted = desk.store.writes, scope.wanted(kind)
+    trail, wanted = operations.store.writes, scope.wanted(kind)
     if format == "json":
         return page.of("writes", [_row(each) for each in trail.find(wanted, **page.query)])
     return _exported(
-        "writes", Write, _batches(request, trail, wanted, page), scope, desk.clock.utc()
+        "writes", Write, _batches(request, trail, wanted, page), scope, operations.clock.utc()
     )
 
 
 @router.get("/actions", response_model=ActionList)
 def list_actions(
     request: Request,
-    desk: TheDesk,
+    operations: TheOperations,
     page: Paging,
     scope: TheScope,
     kind: Annotated[str | None, Query(description="An `action`, such as approve.")] = None,
     format: Format = "json",
 ) -> Response:
     """Who started, approved, declined, aborted or rolled back what, with their comments."""
-    trail, wanted = desk.store.decisions, scope.wanted(kind)
+    trail, wanted = operations.store.decisions, scope.wanted(kind)
     if format == "json":
         return page.of("actions", [_row(each) for each in trail.find(wanted, **page.query)])
     return _exported(
-        "actions", Action, _batches(request, trail, wanted, page), scope, desk.clock.utc()
+        "actions", Action, _batches(request, trail, wanted, page), scope, operations.clock.utc()
     )
 
 

@@ -11,7 +11,7 @@ from autotuner.report.decisions import actions_on
 from autotuner.report.samples_file import samples_csv
 from autotuner.runs import RunRecord
 from autotuner.service import views
-from autotuner.service.http.answers import TheDesk, saved_as
+from autotuner.service.http.answers import TheOperations, saved_as
 from autotuner.service.operations import NotFoundError
 
 router = APIRouter(tags=["runs"])
@@ -24,9 +24,11 @@ def _date(run: RunRecord) -> str:
 
 
 @router.get("/runs/{id}/traces/{trace}.csv", response_class=Response)
-def download_trace(id: str, trace: Literal["test", "verification"], desk: TheDesk) -> Response:
+def download_trace(
+    id: str, trace: Literal["test", "verification"], operations: TheOperations
+) -> Response:
     """One trace as a file that `autotuner identify` reads."""
-    run, traces = desk.run(id), desk.store.runs.traces(id)
+    run, traces = operations.run(id), operations.store.runs.traces(id)
     if trace not in traces:
         raise NotFoundError(
             f"run {id} has no {trace} samples, or they have passed service.run_retention"
@@ -38,11 +40,11 @@ def download_trace(id: str, trace: Literal["test", "verification"], desk: TheDes
 
 
 @router.get("/runs/{id}/report", response_class=HTMLResponse)
-async def get_report(id: str, desk: TheDesk) -> Response:
+async def get_report(id: str, operations: TheOperations) -> Response:
     """The report as one HTML file that needs no network."""
-    run = await run_in_threadpool(desk.run, id)
-    traces = await run_in_threadpool(desk.store.runs.traces, id)
-    actions = await run_in_threadpool(actions_on, desk.store, run)
-    page = await desk.compute(views.report_of, run, traces, actions)
+    run = await run_in_threadpool(operations.run, id)
+    traces = await run_in_threadpool(operations.store.runs.traces, id)
+    actions = await run_in_threadpool(actions_on, operations.store, run)
+    page = await operations.compute(views.report_of, run, traces, actions)
     name = saved_as(run.loop, _date(run), "report.html", inline=True)
     return HTMLResponse(page, headers={"Content-Security-Policy": REPORT_POLICY, **name})

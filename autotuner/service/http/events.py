@@ -8,24 +8,24 @@ from starlette.concurrency import run_in_threadpool
 
 from autotuner.runs import UNDER_WAY
 from autotuner.service.http.answers import json_text
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 
 _POLL = 0.25  # seconds
 _POLLS_PER_PING = 60  # a proxy drops a silent connection
 
 
 async def run_events(
-    desk: Desk, run_id: str, after: int, closing: asyncio.Event
+    operations: Operations, run_id: str, after: int, closing: asyncio.Event
 ) -> AsyncIterator[str]:
     state, silent = None, 0
     while not closing.is_set():
-        head = await run_in_threadpool(desk.store.overview.head, run_id)
+        head = await run_in_threadpool(operations.store.overview.head, run_id)
         assert head is not None, "runs are never deleted"
         if head.state != state:
             state = head.state
             yield _event("state", {"run": run_id, "state": state, "outcome": head.outcome})
         silent += 1
-        if samples := await desk.dispatch.progress(run_id, after):
+        if samples := await operations.dispatch.progress(run_id, after):
             after, silent = samples[-1].number, 0
             _, *columns = zip(*samples, strict=True)
             data = dict(zip(samples[0]._fields[1:], columns, strict=True))
@@ -33,8 +33,8 @@ async def run_events(
         elif not silent % _POLLS_PER_PING:
             yield ": ping\n\n"
         if state not in UNDER_WAY:
-            run = await run_in_threadpool(desk.run, run_id)
-            yield _event("end", desk.describe(run, brief=True))
+            run = await run_in_threadpool(operations.run, run_id)
+            yield _event("end", operations.describe(run, brief=True))
             return
         await asyncio.sleep(_POLL)
 

@@ -18,7 +18,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from autotuner.errors import StoreError
 from autotuner.service.http.answers import Visitor, refusal
 from autotuner.service.http.rate import RateLimit
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.store.tokens import Role
 
 COOKIE = "autotuner_session"
@@ -49,9 +49,9 @@ def bearer_secret(request: Request) -> str | None:
 
 
 class Gate:
-    def __init__(self, app: ASGIApp, desk: Desk) -> None:
+    def __init__(self, app: ASGIApp, operations: Operations) -> None:
         self._app = app
-        self._desk = desk
+        self._operations = operations
         self._rate = RateLimit()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -91,8 +91,8 @@ class Gate:
         visitor = None if is_open else await self._identify(request)
         address = request.client.host if request.client else ""
         client = f"token {visitor.name}" if visitor else f"address {address}"
-        allowed = self._desk.config.service.requests_per_minute
-        if wait := self._rate.wait(client, allowed, self._desk.clock.now()):
+        allowed = self._operations.config.service.requests_per_minute
+        if wait := self._rate.wait(client, allowed, self._operations.clock.now()):
             message = f"more than {allowed} requests a minute: slow down"
             return refusal(429, message, {"Retry-After": str(math.ceil(wait))})
         if is_open:
@@ -109,18 +109,20 @@ class Gate:
         return None
 
     async def _identify(self, request: Request) -> Visitor | None:
-        tokens, csrf = self._desk.store.tokens, None
+        tokens, csrf = self._operations.store.tokens, None
         if (secret := bearer_secret(request)) is not None:
             token = await run_in_threadpool(tokens.holder, secret)
         elif session := request.cookies.get(COOKIE):
-            token = await run_in_threadpool(tokens.session_holder, session, self._desk.clock.utc())
+            token = await run_in_threadpool(
+                tokens.session_holder, session, self._operations.clock.utc()
+            )
             csrf = csrf_token(session)
         else:
             return None
         return None if token is None else Visitor(token.name, token.role, csrf)
 
     async def _body(self, request: Request) -> bytes | Response:
-        most = self._desk.config.service.max_request_bytes
+        most = self._operations.config.service.max_request_bytes
         closing = {"Connection": "close"}
         too_large = refusal(413, f"a request's body may have {most} bytes at most", closing)
         if float(request.headers.get("content-length") or 0) > most:

@@ -14,7 +14,7 @@ from starlette.responses import HTMLResponse, Response
 
 from autotuner.errors import AutotunerError, InputError
 from autotuner.runs import Result
-from autotuner.service.http.answers import Answer, Paging, TheDesk, Who, refusal, saved_as
+from autotuner.service.http.answers import Answer, Paging, TheOperations, Who, refusal, saved_as
 from autotuner.service.http.downloads import REPORT_POLICY
 from autotuner.service.workbench import plants, tuning
 from autotuner.service.workbench.bench import Bench, TheBench
@@ -60,7 +60,7 @@ def is_plant(contents: Contents, options: Options) -> bool:
 )
 async def upload_recording(
     request: Request,
-    desk: TheDesk,
+    operations: TheOperations,
     bench: TheBench,
     who: Who,
     name: Annotated[str, Query(min_length=1, max_length=255, description=_NAME)] = "recording",
@@ -74,9 +74,9 @@ async def upload_recording(
         upload = await bench.uploads.add(
             request.stream(),
             int(request.headers.get("content-length") or 0),
-            desk.config.service,
+            operations.config.service,
             name="".join(each if each.isprintable() else " " for each in name),
-            time=timestamp(desk.clock.utc()),
+            time=timestamp(operations.clock.utc()),
             actor=who.name,
         )
     except TooLargeError as error:
@@ -94,10 +94,12 @@ async def upload_recording(
 
 
 @router.get("/recordings", response_model=UploadList)
-def list_recordings(desk: TheDesk, bench: TheBench, page: Paging) -> Answer:
+def list_recordings(operations: TheOperations, bench: TheBench, page: Paging) -> Answer:
     """The uploaded files, newest first."""
     uploads = [asdict(upload) for upload in bench.uploads.all()[page.offset :]]
-    return page.of("recordings", uploads, max_upload_bytes=desk.config.service.max_upload_bytes)
+    return page.of(
+        "recordings", uploads, max_upload_bytes=operations.config.service.max_upload_bytes
+    )
 
 
 @router.get("/recordings/{recording}", response_model=Identified, openapi_extra=_OPTIONS)
@@ -109,14 +111,14 @@ async def get_recording(recording: str, request: Request, bench: TheBench) -> An
 
 @router.get("/recordings/{recording}/report", response_class=HTMLResponse, openapi_extra=_OPTIONS)
 async def get_recording_report(
-    recording: str, request: Request, desk: TheDesk, bench: TheBench
+    recording: str, request: Request, operations: TheOperations, bench: TheBench
 ) -> Response:
     """The report under these options, as one HTML file that needs no network."""
     upload, options = await run_in_threadpool(bench.uploads.get, recording), _options(request)
     contents = await bench.answer(contents_of, upload, options.layout())
     report = plants.plant_report if is_plant(contents, options) else tuning.report_of
     page = await bench.answer(report, upload, options)
-    stem, date = PurePosixPath(upload.name).stem, f"{desk.clock.utc():%Y-%m-%d}"
+    stem, date = PurePosixPath(upload.name).stem, f"{operations.clock.utc():%Y-%m-%d}"
     name = saved_as(options.loop or stem, date, "report.html", inline=True)
     return HTMLResponse(page, headers={"Content-Security-Policy": REPORT_POLICY, **name})
 

@@ -11,7 +11,7 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
 from autotuner.errors import AutotunerError, InputError
-from autotuner.service.http.answers import TheDesk
+from autotuner.service.http.answers import TheOperations
 from autotuner.service.http.recordings import is_plant
 from autotuner.service.pages import bench_words
 from autotuner.service.pages.bench_plot import MARGIN, BenchPlot, Span, columns_plot, record_plot
@@ -46,9 +46,11 @@ class _Reached:
 
 
 @router.get("/workbench")
-def uploads_page(frame: TheFrame, desk: TheDesk, bench: TheBench, page: PageNumber = 1) -> Response:
+def uploads_page(
+    frame: TheFrame, operations: TheOperations, bench: TheBench, page: PageNumber = 1
+) -> Response:
     sheet = Sheet.of(page, bench.uploads.all()[Sheet.query(page)["offset"] :])
-    limit = desk.config.service.max_upload_bytes
+    limit = operations.config.service.max_upload_bytes
     if frame.shown["may_act"]:
         bench.warm_up()
     return frame.render("uploads.html", sheet=sheet, limit=limit, size_text=size_text)

@@ -8,7 +8,7 @@ from pydantic import AwareDatetime
 from starlette.responses import RedirectResponse, Response
 
 from autotuner.service.answer_types import Attention
-from autotuner.service.http.answers import TheDesk
+from autotuner.service.http.answers import TheOperations
 from autotuner.service.http.loops import LONGEST_TREND
 from autotuner.service.pages.drift import drift_series
 from autotuner.service.pages.outages import outages
@@ -27,14 +27,14 @@ _MODELS = 200
 @router.get("/")
 def plant_page(
     frame: TheFrame,
-    desk: TheDesk,
+    operations: TheOperations,
     search: Annotated[str, Query(max_length=500)] = "",
     attention: Attention | None = None,
     page: PageNumber = 1,
 ) -> Response:
-    if not desk.config.loops:
+    if not operations.config.loops:
         return RedirectResponse("/workbench", 303)
-    loops = desk.loops()
+    loops = operations.loops()
     found = search_loops(loops, search)
     counts = Counter(loop["attention"] for loop in found)
     found = [loop for loop in found if attention in (None, loop["attention"])]
@@ -54,32 +54,32 @@ def plant_page(
 def loop_page(
     name: str,
     frame: TheFrame,
-    desk: TheDesk,
+    operations: TheOperations,
     span: Annotated[int | None, Query(ge=10, le=LONGEST_TREND)] = None,
     end: AwareDatetime | None = None,
 ) -> Response:
-    store, own = desk.store, Wanted(loop=name)
+    store, own = operations.store, Wanted(loop=name)
     history = {
         "runs": store.runs.find(name, limit=_RECENT),
         "actions": store.decisions.find(own, limit=_RECENT),
         "writes": store.writes.settings_first(own, limit=_RECENT_WRITES),
     }
-    if name not in desk.config.loops and any(history.values()):
+    if name not in operations.config.loops and any(history.values()):
         return frame.render("former_loop.html", name=name, **history)
-    loop, config = desk.loop(name), desk.loop_config(name)
-    last_write = desk.run(loop["last_write"]) if loop["last_write"] else None
+    loop, config = operations.loop(name), operations.loop_config(name)
+    last_write = operations.run(loop["last_write"]) if loop["last_write"] else None
     models = store.models.history(name, limit=_MODELS)
     return frame.render(
         "loop.html",
         shown=loop,
         config=config,
-        clock=desk.clock.utc().timestamp(),
+        clock=operations.clock.utc().timestamp(),
         spans=_SPANS,
         span=span or next((s for s in _SPANS if s >= config.watch_window), max(_SPANS)),
         end=end and end.timestamp(),
         models=models,
         drift=drift_series(models, config.accept.policy().max_ms),
         last_write=last_write,
-        changed_since=last_write and desk.is_outdated(last_write),
+        changed_since=last_write and operations.is_outdated(last_write),
         **history,
     )

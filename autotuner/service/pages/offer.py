@@ -11,14 +11,14 @@ from autotuner.robust_design.judgement import capped, judge
 from autotuner.robust_design.proposal import Goal
 from autotuner.runs import Outcome, Result, RunRecord, State
 from autotuner.runs.design_parts import PolicyPart
-from autotuner.service.operations import Desk, Json
+from autotuner.service.operations import Json, Operations
 
 
-async def offer_of(desk: Desk, run: RunRecord, changes: Json) -> Result:
+async def offer_of(operations: Operations, run: RunRecord, changes: Json) -> Result:
     """The run's result under these changes to its specification, with any `objections`."""
     offer: Result = run
     if changes:
-        preview = Result.from_json(await desk.preview(run.id, changes))
+        preview = Result.from_json(await operations.preview(run.id, changes))
         offer = Result.of(run)  # no longer that run, whatever has become of it
         offer.take(preview)
         offer.warnings = [
@@ -26,16 +26,18 @@ async def offer_of(desk: Desk, run: RunRecord, changes: Json) -> Result:
             *preview.warnings,
         ]
         offer.outcome, offer.reason, offer.verification = Outcome.PROPOSED, "", None
-    if run.state is not State.OPEN or run.loop not in desk.config.loops:
+    if run.state is not State.OPEN or run.loop not in operations.config.loops:
         return offer
-    config = desk.loop_config(run.loop)
-    block = Connections(desk.config).reader(run.loop).block.having(run.block_settings.before)
+    config = operations.loop_config(run.loop)
+    block = Connections(operations.config).reader(run.loop).block.having(run.block_settings.before)
     cap = (
         config.write.max_change
         if config.write.max_change_for == "all" and not run.read_only
         else None
     )
-    return await desk.compute(_as_written, offer, block, goal_of(config, block.abilities), cap)
+    return await operations.compute(
+        _as_written, offer, block, goal_of(config, block.abilities), cap
+    )
 
 
 def _as_written(proposal: Result, block: Block, goal: Goal, cap: float | None) -> Result:

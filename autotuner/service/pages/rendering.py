@@ -16,7 +16,7 @@ from autotuner.report.page import duration, number
 from autotuner.report.status import STATES, status_of
 from autotuner.report.verdict import sentence, valve_trouble
 from autotuner.runs import UNDER_WAY
-from autotuner.service.http.answers import TheDesk, Who, json_text
+from autotuner.service.http.answers import TheOperations, Who, json_text
 from autotuner.service.pages import wording
 from autotuner.service.pages.assets import asset_url
 from autotuner.store.tokens import Role
@@ -62,13 +62,13 @@ class Frame:
         return link(quote(self.request.scope["path"]), **{**self.request.query_params, **changes})
 
 
-def _frame(request: Request, desk: TheDesk, who: Who) -> Frame:
-    overview = desk.store.overview
+def _frame(request: Request, operations: TheOperations, who: Who) -> Frame:
+    overview = operations.store.overview
     shown = {
         "who": who,
-        "has_loops": bool(desk.config.loops),
+        "has_loops": bool(operations.config.loops),
         "may_act": who.role is Role.ENGINEER,
-        "config_problem": desk.configuration.problem,
+        "config_problem": operations.configuration.problem,
         "need_a_person": {loop: text for loop, text in overview.held_loops().items() if text},
         "under_way": overview.heads(UNDER_WAY),
     }

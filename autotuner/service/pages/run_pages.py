@@ -14,8 +14,8 @@ from autotuner.report.loop_tables import block_settings
 from autotuner.report.verdict import left_as, valve_trouble
 from autotuner.runs import UNDER_WAY, RunRecord, State
 from autotuner.service.dispatch import LiveSample
-from autotuner.service.http.answers import Answer, TheDesk
-from autotuner.service.operations import Desk, Json
+from autotuner.service.http.answers import Answer, TheOperations
+from autotuner.service.operations import Json, Operations
 from autotuner.service.pages.offer import offer_of
 from autotuner.service.pages.rendering import TheFrame
 from autotuner.service.pages.study import study
@@ -35,7 +35,7 @@ _RECENT_WRITES = 8
 async def run_page(
     id: str,
     frame: TheFrame,
-    desk: TheDesk,
+    operations: TheOperations,
     ms: Annotated[float | None, Query(gt=1, le=10)] = None,
     controller: Literal["pi", "pd", "pid", "auto"] | None = None,
     x_shown: Annotated[str | None, Header()] = None,
@@ -44,7 +44,7 @@ async def run_page(
 
     It gets the tables and plots, or 204 for as long as nothing that they rest on has changed.
     """
-    run, content = await run_in_threadpool(_gather, desk, id)
+    run, content = await run_in_threadpool(_gather, operations, id)
     asked = {"ms": ms, "controller": controller} if content["adjustable"] else {}
     changes: Json = {key: value for key, value in asked.items() if value}
     content |= {"changes": changes, "offer": None, "study": None, "problem": None, "edition": ""}
@@ -55,9 +55,9 @@ async def run_page(
             return Response(status_code=204)
         content["edition"] = edition
         try:
-            offer = await offer_of(desk, run, changes)
-            traces = await run_in_threadpool(desk.store.runs.traces, run.id)
-            content |= {"offer": offer, "study": await desk.compute(study, offer, traces)}
+            offer = await offer_of(operations, run, changes)
+            traces = await run_in_threadpool(operations.store.runs.traces, run.id)
+            content |= {"offer": offer, "study": await operations.compute(study, offer, traces)}
         except (InfeasibleError, InputError) as error:
             content["problem"] = str(error)
     template = "live_run.html" if run.state in UNDER_WAY else "run.html"
@@ -66,37 +66,37 @@ async def run_page(
 
 
 @router.get("/runs/{id}/samples")
-async def live_samples(id: str, desk: TheDesk, after: int = 0) -> Answer:
+async def live_samples(id: str, operations: TheOperations, after: int = 0) -> Answer:
     """Asked for again and again, and not streamed.
 
     A browser has six connections to a server. Six streams would leave none for an abort.
     """
-    samples = await desk.dispatch.progress(id, after)
+    samples = await operations.dispatch.progress(id, after)
     columns = {name: [getattr(each, name) for each in samples] for name in LiveSample._fields}
     phase = samples[-1].phase if samples else ""
     return Answer(columns | {"doing": PHASES.get(phase, phase)})
 
 
-def _mode(desk: Desk, run: RunRecord) -> str | None:
+def _mode(operations: Operations, run: RunRecord) -> str | None:
     """As watching last read it, or else as the run left it."""
-    loop = desk.loop(run.loop)
+    loop = operations.loop(run.loop)
     if loop["reading"] and not is_stale(loop):
         return loop["reading"]["mode"]
     return run.left.mode if run.left else None
 
 
-def _gather(desk: Desk, run_id: str) -> tuple[RunRecord, Json]:
-    run, store = desk.run(run_id), desk.store
-    config = desk.config.loops.get(run.loop)
-    outdated = desk.is_outdated(run)
+def _gather(operations: Operations, run_id: str) -> tuple[RunRecord, Json]:
+    run, store = operations.run(run_id), operations.store
+    config = operations.config.loops.get(run.loop)
+    outdated = operations.is_outdated(run)
     can_redesign = bool(config and run.identification and not (outdated or run.rollback))
     proposals = store.overview.heads([State.OPEN], run.loop)
-    address = desk.config.address(run.loop) if config else None
+    address = operations.config.address(run.loop) if config else None
     is_open = run.state is State.OPEN
     return run, {
         "run": run,
         "config": config,
-        "expires": timestamp(expiry(desk.config, run.started)) if is_open else None,
+        "expires": timestamp(expiry(operations.config, run.started)) if is_open else None,
         "decisions": decisions_of(run, actions_on(store, run)),
         "writes": store.writes.settings_first(Wanted(run=run.id), limit=_RECENT_WRITES),
         "busy": store.overview.heads(UNDER_WAY, run.loop),
@@ -104,7 +104,7 @@ def _gather(desk: Desk, run_id: str) -> tuple[RunRecord, Json]:
         "valve": valve_trouble(run),
         "left": left_as(run),
         "in_block": block_settings(run),
-        "notice": config and is_open and applying_notice(config, _mode(desk, run)),
+        "notice": config and is_open and applying_notice(config, _mode(operations, run)),
         "outdated": outdated,
         "can_redesign": can_redesign,
         # After a write, "today" in the stored comparison is no longer what the block holds.

@@ -8,7 +8,7 @@ from autotuner.loops import Clock
 from autotuner.runs import RunRecord
 from autotuner.runs.states import OWNED
 from autotuner.service.run_events import announce
-from autotuner.service.tasks import Chores
+from autotuner.service.tasks import BackgroundTasks
 from autotuner.store import in_store
 from autotuner.store.claims import ClaimLostError
 from autotuner.tuning.tuner import Tuner
@@ -20,7 +20,7 @@ class Recoverer:
     """Between tries it holds no claim, so that `autotuner recover --forget` gets its turn."""
 
     def __init__(self, tuner: Tuner, clock: Clock, in_runs: Collection[str]) -> None:
-        self.tries = Chores()
+        self.tries = BackgroundTasks()
         self.out_of_reach: Collection[str] = ()
         """Loops that are left to the workers of other queues."""
         self._tuner = tuner

@@ -27,7 +27,7 @@ from autotuner.service.scheduling.slots import (
     too_soon,
     with_skip,
 )
-from autotuner.service.tasks import Chores
+from autotuner.service.tasks import BackgroundTasks
 from autotuner.store import in_store, timestamp
 from autotuner.store.tokens import SCHEDULER
 from autotuner.tuning.context import AbortError, Stop
@@ -79,7 +79,7 @@ class Scheduler:
         self._clock = clock
         self._executor = executor
         self._plans: dict[str, _Plan] = {}
-        self._attempts = Chores()
+        self._attempts = BackgroundTasks()
         self._starts_left = 0
 
     async def reconfigure(self) -> None:

@@ -20,7 +20,7 @@ from autotuner.robust_design.goal import Goal
 from autotuner.runs.record import OPERATING_DATA
 from autotuner.service.run_events import keep_model, notify
 from autotuner.service.running.executor import RunExecutor
-from autotuner.service.tasks import Chores
+from autotuner.service.tasks import BackgroundTasks
 from autotuner.service.watching.cascades import recheck_behind_inner
 from autotuner.service.watching.change_sheets import ChangeSheets
 from autotuner.service.watching.objective import for_objective, may_be_tuning
@@ -59,7 +59,7 @@ class Reviewer:
         self._sheets = ChangeSheets(tuner, clock, executor)
         self._due: dict[str, float] = {}
         watcher.settings.on_change = self.review_soon
-        self._reviews = Chores()
+        self._reviews = BackgroundTasks()
         self._turn = asyncio.Lock()  # a test's fit never waits behind more than one of ours
 
     def reconfigure(self) -> None:

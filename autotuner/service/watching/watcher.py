@@ -12,7 +12,7 @@ from autotuner.errors import AutotunerError
 from autotuner.logs import get_logger
 from autotuner.loops import Clock, Mode, Reading
 from autotuner.monitoring.states import LoopState
-from autotuner.service.tasks import Chores, attempt
+from autotuner.service.tasks import BackgroundTasks, attempt
 from autotuner.service.watching.pulse import Pulse
 from autotuner.service.watching.recorder import Recorder
 from autotuner.service.watching.settings import SeenSettings
@@ -51,7 +51,7 @@ class Watcher:
         self._clock = clock
         self._in_runs = in_runs
         self._held: Collection[str] | None = None
-        self._polls = Chores()
+        self._polls = BackgroundTasks()
         self._batches: list[str] = []
 
     def stopped(self) -> list[str]:

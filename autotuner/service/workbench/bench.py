@@ -17,7 +17,7 @@ from fastapi import Depends, Request
 
 from autotuner.errors import AutotunerError, InputError
 from autotuner.logs import get_logger
-from autotuner.service.operations import Desk
+from autotuner.service.operations import Operations
 from autotuner.service.pool import SIDE_WORKERS, FittingPool
 from autotuner.service.workbench.source import Source
 from autotuner.service.workbench.uploads import Upload, Uploads
@@ -39,10 +39,12 @@ class _Job:
 
 
 class Bench:
-    def __init__(self, desk: Desk) -> None:
-        self.uploads = Uploads(desk.store.folder)
+    def __init__(self, operations: Operations) -> None:
+        self.uploads = Uploads(operations.store.folder)
         # A file can take minutes, and a loop in a test must never wait that long for its fit.
-        self._pool = desk.pool.aside if isinstance(desk.pool, FittingPool) else desk.pool
+        self._pool = (
+            operations.pool.aside if isinstance(operations.pool, FittingPool) else operations.pool
+        )
         self._is_warm = False
         self._free = asyncio.Semaphore(SIDE_WORKERS)
         self._jobs: OrderedDict[tuple[str, str], _Job] = OrderedDict()

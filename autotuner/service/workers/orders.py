@@ -5,7 +5,7 @@ from functools import partial
 
 from autotuner.errors import AutotunerError, BusyError, InputError, StoreError
 from autotuner.service.running.executor import Job, Order, RunExecutor
-from autotuner.service.tasks import Chores, attempt
+from autotuner.service.tasks import BackgroundTasks, attempt
 from autotuner.store import in_store
 from autotuner.store.postgres.orders import Placed, Stage
 from autotuner.store.postgres.shared import Shared
@@ -20,7 +20,7 @@ class OrderTaker:
         self._tuner = tuner
         self._executor = executor
         self._shared = shared
-        self._reports = Chores()
+        self._reports = BackgroundTasks()
         self._sent: dict[str, int] = {}
 
     async def take(self, number: int, job: int | None) -> None:

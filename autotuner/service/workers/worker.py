@@ -1,4 +1,4 @@
-"""A worker: the plant side for some queues, and its ties to the front end and other workers."""
+"""A worker: the plant runtime for some queues, and its ties to the front end and other workers."""
 
 import asyncio
 import secrets
@@ -10,8 +10,8 @@ from autotuner.logs import get_logger
 from autotuner.loops import RealClock
 from autotuner.runs import RunRecord
 from autotuner.service.configuration import Configuration
-from autotuner.service.runtime import PlantSide, Share
-from autotuner.service.tasks import Chores, attempt, repeat
+from autotuner.service.runtime import PlantRuntime, Share
+from autotuner.service.tasks import BackgroundTasks, attempt, repeat
 from autotuner.service.workers.intake import Intake
 from autotuner.service.workers.orders import OrderTaker
 from autotuner.store import Store, in_store
@@ -36,9 +36,9 @@ class Worker:
         self._clock = RealClock()
         self._watched: set[str] = set()
         self._crew: dict[str, list[str]] = {}
-        self._chores = Chores()
+        self._background = BackgroundTasks()
         config = configuration.current
-        self.plant = PlantSide(config, store, pool, self._clock, _PACE, self._share(config))
+        self.plant = PlantRuntime(config, store, pool, self._clock, _PACE, self._share(config))
         self._orders = OrderTaker(self.plant.tuner, self.plant.executor, store.shared)
         self._intake = Intake(store.shared.settings, queues, self._orders.take)
 
@@ -53,7 +53,7 @@ class Worker:
             ("storing waiting results", self._catch_up, _PACE / 4),
             ("sweeping the queues", self._sweep, _PACE),
         ):
-            self._chores.start(what, repeat(work, what, self._clock, pause), what)
+            self._background.start(what, repeat(work, what, self._clock, pause), what)
 
     async def close(self) -> None:
         """OrderTaker every loop back, and leaves the others to take up its share at once."""
@@ -64,7 +64,7 @@ class Worker:
         self.left_to_a_person = [run.needs_person for run in ended if isinstance(run, RunRecord)]
         await self._intake.close()
         await self._orders.close()
-        await self._chores.cancel()
+        await self._background.cancel()
         await self.plant.close()
         await attempt(self._catch_up(), "storing waiting results")
         await attempt(in_store(self._shared.crew.leave, self.name), "leaving")

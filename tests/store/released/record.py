@@ -22,7 +22,7 @@ from autotuner.store.tokens import Role
 from autotuner.store.trends import unpack
 from autotuner.tuning.caller import Caller
 from tests.support.month import live, plant
-from tests.support.tuning import desk
+from tests.support.tuning import open_oven
 from tests.support.virtual_time import run_in_virtual_time
 
 FOLDER = Path(__file__).parent
@@ -57,7 +57,7 @@ def contents(store):
 
 async def _use(data):
     """A write that stands, an open proposal, and a test whose tuner died."""
-    async with desk(data) as used:
+    async with open_oven(data) as used:
         store, now = used.tuner.store, datetime.now(UTC)
         proposal = await used.tune()
         applied = await used.tuner.redesign(proposal.id, Caller(actor="engineer"))
