@@ -19,8 +19,8 @@ from autotuner.design import Specification
 from autotuner.errors import AutotunerError
 from autotuner.identify import fit_samples
 from autotuner.model import Samples, TransferFunction
-from autotuner.robust_design.offline_settings import offline_goal
 from autotuner.robust_design.proposal import propose
+from autotuner.tuning.offline_settings import offline_goal
 from benchmarks.sampled_loop import SampledLoop
 from simulators import Plant
 

@@ -18,10 +18,10 @@ from autotuner.monitoring.tuning_check import TuningCheck, check_tuning
 from autotuner.robust_design.common_sense import check_common_sense
 from autotuner.robust_design.goal import Goal
 from autotuner.robust_design.judgement import judge
-from autotuner.robust_design.offline_settings import offline_goal, settings_document
 from autotuner.robust_design.proposal import propose
 from autotuner.runs import Result
 from autotuner.runs.design_parts import Judged
+from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_cycle_within
 
 _LEAST_FIT = 80.0  # per cent; nobody chose these stretches, so the model must speak for itself
 _ROUGH_FIT = 60.0  # enough to show that a loop is slow
@@ -61,6 +61,8 @@ def redesigned(fitted: SettingsStudy, step: float, request: Request) -> Settings
         return fitted
     study = SettingsStudy(fitted.stretches, fitted.identification)
     try:
+        first, last = fitted.stretches[0], fitted.stretches[-1]
+        require_cycle_within(float(last.time[-1] - first.time[0]), request.cycle_time)
         # An output that is held between samples has lost half a sample of its dead time.
         cycle_time = max(request.cycle_time or 0.0, step)
         goal = offline_goal(request.specification, request.units, cycle_time)
@@ -117,7 +119,7 @@ def _design(
         study.result.current = Judged.of(judge(identification, today, goal))
         study.today_estimated = given is None
     proposal = propose(identification, goal)
-    offer = Result.from_json(settings_document(identification, proposal, goal, units))
+    offer = offer_settings(identification, proposal, goal, units)
     sense = check_common_sense(
         identification,
         proposal.controller,

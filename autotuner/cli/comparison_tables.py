@@ -3,16 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean
-from typing import Any
 
-from autotuner.cli.output import aligned, number, quantity, warn
+from autotuner.cli.output import Rows, aligned, number, quantity, warn
 from autotuner.design import AcceptancePolicy
 from autotuner.design.comparison import Sweep, Trial
+from autotuner.runs.design_parts import BlockSettings
 
 _MEASURES = {"ms": "Ms", "gain_margin": "GM", "phase_margin": "PM", "parametric_margin": "Param."}
 _EFFORT = {"travel": "Travel", "peak_rate": "Rate", "noise_gain": "Noise"}
 
-Rows = list[list[str]]
 Keyed = Sequence[Mapping[str, float] | None]
 
 
@@ -21,7 +20,7 @@ def print_comparison(
     trials: Sequence[Trial],
     sweep: Sweep | None,
     policy: AcceptancePolicy,
-    settings: Mapping[str, Any] | None,
+    settings: BlockSettings | None,
     keyed: Keyed,
 ) -> None:
     """With a system's `settings`, `keyed` holds each trial's values in its units."""
@@ -44,10 +43,10 @@ def print_comparison(
 def _side_by_side(
     trials: Sequence[Trial],
     policy: AcceptancePolicy,
-    settings: Mapping[str, Any] | None,
+    settings: BlockSettings | None,
     keyed: Keyed,
 ) -> list[str]:
-    fields = settings["fields"] if settings else {}
+    fields = settings.fields if settings else {}
     names = [role.replace("_", " ").capitalize() for role in fields] or ["Kp", "Ti", "Td"]
     effort = _EFFORT if trials[0].is_today else {}
     rows: Rows = [["Method", *names, *_MEASURES.values(), "IAE", *effort.values(), "Policy"]]
@@ -83,14 +82,14 @@ def _side_by_side(
     return [aligned(rows), "\n".join(notes)]
 
 
-def _about(settings: Mapping[str, Any]) -> list[str]:
+def _about(settings: BlockSettings) -> list[str]:
     fields = (
-        f"{role.upper()}: {field['label']} ({field['unit']})"
-        for role, field in settings["fields"].items()
+        f"{role.upper()}: {field.label} ({field.unit})"
+        for role, field in settings.fields.items()
         if role in ("p", "i", "d")
     )
-    unconfirmed = (f"Unconfirmed: {fact}" for fact in settings["unconfirmed"])
-    return [f"Block: {settings['block']}.", f"{'; '.join(fields)}.", *unconfirmed]
+    unconfirmed = (f"Unconfirmed: {fact}" for fact in settings.unconfirmed)
+    return [f"Block: {settings.block}.", f"{'; '.join(fields)}.", *unconfirmed]
 
 
 def _swept(sweep: Sweep) -> list[str]:

@@ -14,6 +14,8 @@ from autotuner.errors import InputError
 if TYPE_CHECKING:
     from rich.console import Console
 
+Rows = list[list[str]]
+
 
 def console(*, stderr: bool = False) -> Console:
     """A console that prints users' text as it is, brackets included."""
@@ -63,7 +65,7 @@ def save_text(path: Path, text: str) -> None:
     tell(f"Saved {path}")
 
 
-def aligned(rows: list[list[str]]) -> str:
+def aligned(rows: Rows) -> str:
     """Plain columns. A row's last cell may run on, so it does not widen its column."""
     widths: dict[int, int] = {}
     for row in rows:

@@ -1,23 +1,19 @@
 """A result as text in a terminal. Each part appears if the result has reached it."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from autotuner.cli.output import aligned, number, quantity, warn
-from autotuner.cli.summary_tables import Rows, settings_tables
+from autotuner.cli.output import Rows, aligned, number, quantity, warn
+from autotuner.cli.summary_tables import settings_tables
 from autotuner.model import TransferFunction
 from autotuner.runs import Cause, Result, RunRecord
 from autotuner.runs.fit_parts import RationalPart, SimpleModelPart
 
-__all__ = ["Rows", "aligned", "print_summary", "quantity"]
-
 _WORN_VALVE = {"stiction": "the valve sticks", "backlash": "the valve has play"}
 
 
-def print_summary(result: Result | Mapping[str, Any]) -> None:
+def print_summary(result: Result) -> None:
     """The result goes to stdout and the warnings to stderr."""
-    result = result if isinstance(result, Result) else Result.from_json(result)
     blocks: list[Rows] = [list(_outcome(result))]
     if isinstance(result, RunRecord) and result.undoes:
         blocks.append(_put_back(result))
@@ -54,6 +50,7 @@ def _outcome(result: Result) -> Iterator[list[str]]:
         reason = f": {result.reason}" if result.reason else ""
         yield ["Outcome", result.outcome.replace("_", " ") + reason]
     if isinstance(result, RunRecord):
+        by_hand = result.read_only or result.keyed_in  # the run left nothing in such a block
         rows = {
             "Needs a person": result.needs_person,
             "Loop": result.loop,
@@ -62,7 +59,7 @@ def _outcome(result: Result) -> Iterator[list[str]]:
             "Written in the order": result.cascade and ", ".join(result.cascade.write_order),
             "Undoes": result.undoes,
             "Undone": result.rollback and f"by {result.rolled_back_by}, in run {result.rollback}",
-            "Plant": result.left and result.left.text,
+            "Plant": result.left.text if result.left and not by_hand else None,
         }
         yield from ([name, text] for name, text in rows.items() if text)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from autotuner.cli.output import quantity
+from autotuner.cli.output import Rows, quantity
 from autotuner.runs import Result
 from autotuner.runs.design_parts import (
     ClosedFormsPart,
@@ -15,7 +15,6 @@ from autotuner.runs.design_parts import (
     SettingField,
 )
 
-Rows = list[list[str]]
 Column = TypeVar("Column")
 
 

@@ -1,4 +1,8 @@
-"""What a result says about settings and their margins."""
+"""What a result says about settings and their margins.
+
+Four parts mirror classes of the numerics, and a test keeps their fields alike. They cannot be those
+classes: a stored record must open even with values, or keys, that today's checks would refuse.
+"""
 
 import math
 from collections.abc import Mapping

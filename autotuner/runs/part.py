@@ -1,7 +1,7 @@
 """How the typed parts of a result become JSON, and come back from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Protocol, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer
@@ -30,6 +30,7 @@ class Part(BaseModel):
     def of(cls, source: HasJson) -> Self:
         return cls.from_json(source.to_json())
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self, *, only: Iterable[str] | None = None) -> dict[str, Any]:
         """Only the keys that were set: a document holds what its run reached."""
-        return self.model_dump(mode="json", exclude_unset=True)
+        keys = None if only is None else set(only)
+        return self.model_dump(mode="json", exclude_unset=True, include=keys)

@@ -1,7 +1,6 @@
 """One run on one loop. This is the only file that changes a run's state."""
 
 import secrets
-from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
@@ -30,7 +29,15 @@ class StateError(AutotunerError):
     """The run is no longer in a state that allows this. The message says who acted first."""
 
 
-class RunRecord(Result):
+class PlantResult(Result):
+    """A result from the plant, where the loop may be the outer one of a cascade."""
+
+    inner: "RunRecord | None" = None
+    """On a cascade's outer loop: the inner loop's part, which is also stored as a run."""
+    cascade: CascadePart | None = None
+
+
+class RunRecord(PlantResult):
     """Times are UTC, in ISO 8601."""
 
     run: str | None
@@ -66,9 +73,6 @@ class RunRecord(Result):
     rollback: str | None = None
     """On an applied run: the run that put its write back."""
 
-    inner: "RunRecord | None" = None
-    """On a cascade's outer loop: the inner loop's part, which is also stored as a run."""
-    cascade: CascadePart | None = None
     outer: OuterCheck | None = None
     part_of: str | None = None
     """The run on the other loop of the cascade that this one belongs to. Decisions go there."""
@@ -132,11 +136,16 @@ class RunRecord(Result):
 
     def writing(self, proposal: Self) -> Self:
         """This new run as the write of an inner loop's `proposal`, whose results it repeats."""
-        results = {k: v for k, v in proposal.to_json().items() if k in Result.model_fields}
+        results = proposal.to_json(only=Result.model_fields)
         run = self.from_json(results | self.to_json() | {"warnings": proposal.warnings})
         run.block_settings.after = run.verification = None
         run.outcome = Outcome.KEPT if proposal.outcome is Outcome.KEPT else Outcome.PROPOSED
         return run.deriving_from(proposal)
+
+    def result(self) -> PlantResult:
+        """What the run found, without who ran it or what became of it. The parts are shared."""
+        reached = self.model_fields_set & PlantResult.model_fields.keys()
+        return PlantResult.model_construct(**{key: part for key, part in self if key in reached})
 
     def stand_by(self, other: Self) -> None:
         """This loop only takes part in a run on the other loop of its cascade."""
@@ -319,45 +328,8 @@ class RunRecord(Result):
 
 
 def cascade_in(result: Result) -> tuple[RunRecord | None, CascadePart | None]:
-    """`inner` and `cascade`, also of a plain Result that was made from a run's document."""
-    inner, cascade = getattr(result, "inner", None), getattr(result, "cascade", None)
-    return inner and RunRecord.model_validate(inner), cascade and CascadePart.model_validate(
-        cascade
-    )
+    return (result.inner, result.cascade) if isinstance(result, PlantResult) else (None, None)
 
 
 def _at(time: str | None) -> str:
     return f"at {datetime.fromisoformat(time):%Y-%m-%d %H:%M:%S} UTC" if time else "earlier"
-
-
-@dataclass(frozen=True)
-class Run:
-    """One run, as the Python interface gives it. `document` is what `--json` prints."""
-
-    document: dict[str, Any]
-
-    @property
-    def id(self) -> str:
-        return str(self.document["run"])
-
-    @property
-    def loop(self) -> str:
-        return str(self.document["loop"])
-
-    @property
-    def state(self) -> State:
-        return State(self.document["state"])
-
-    @property
-    def outcome(self) -> str | None:
-        """proposed, applied, kept, rejected, aborted or rolled_back; None while it runs."""
-        outcome: str | None = self.document.get("outcome")
-        return outcome
-
-    @property
-    def reason(self) -> str:
-        return str(self.document.get("reason", ""))
-
-    def brief(self) -> dict[str, Any]:
-        """The document without its bulky parts, for lists."""
-        return {key: value for key, value in self.document.items() if key != "identification"}

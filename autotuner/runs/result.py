@@ -36,6 +36,8 @@ from autotuner.runs.range_parts import Breakpoint, SchedulePoint
 if TYPE_CHECKING:
     from autotuner.identify import Identification
 
+_OF_A_FIT = ("model", "design_model", "valve", "identification")
+
 
 class Outcome(StrEnum):
     """What came of a run."""
@@ -116,12 +118,11 @@ class Result(Judged):
 
     def take(self, source: HasJson) -> None:
         """Set the keys that `source` fills, such as those of a fit or of a judgement."""
-        for key, value in (taken := Result.of(source)):
-            if key in taken.model_fields_set:
-                setattr(self, key, value)
+        for key, value in source.to_json().items():
+            self.__pydantic_validator__.validate_assignment(self, key, value)
 
     def fit(self) -> Identification:
         """Only for a result that has an `identification`."""
         from autotuner.identify import Identification  # slow to import, and `design` needs none
 
-        return Identification.from_json(self.to_json())
+        return Identification.from_json(self.to_json(only=_OF_A_FIT))

@@ -12,13 +12,15 @@ from typing import Any
 
 from autotuner.config import Config
 from autotuner.logs import get_logger
-from autotuner.runs import Outcome, RunRecord, State
+from autotuner.runs import Outcome, Result, RunRecord, State
 from autotuner.runs.record import StateError
 from autotuner.store import Store, timestamp
 from autotuner.store.overview import RunHead
 from autotuner.store.pacing import unhurried
 
-_FIT_KEYS = ("model", "design_model", "identification")
+_MODELS = ("model", "design_model")
+_SUMMARISED = ("intervals", "operating_point", "ultimate_period")
+_ANNOUNCED = ("run", "outcome", "settings", "robustness")
 _OLD_NEWS = timedelta(days=1)
 _ONE_AT_A_TIME = threading.Lock()  # or a run's end and the housekeeping both do the same work
 
@@ -34,7 +36,7 @@ def _follow_ended_runs(store: Store, config: Config, now: datetime) -> None:
         if run.identification and run.is_test:
             summary = {"time": run.started, "source": "test", "run": run.id, "address": run.address}
             today = run.current and run.current.to_json()
-            keep_model(store, run.loop, run.to_json(), summary, today)
+            keep_model(store, run.loop, run, summary, today)
         is_newer_word = run.outcome in (Outcome.PROPOSED, Outcome.APPLIED)
         if is_newer_word or (run.outcome is Outcome.KEPT and run.is_test):
             _supersede(store, head)
@@ -48,14 +50,12 @@ def _follow_ended_runs(store: Store, config: Config, now: datetime) -> None:
         store.overview.follow(head.id, head.outcome or "")
 
 
-def keep_model(
-    store: Store, loop: str, fit: dict[str, Any], summary: dict[str, Any], today: Any
-) -> None:
+def keep_model(store: Store, loop: str, fit: Result, summary: dict[str, Any], today: Any) -> None:
     """`today` is the judgement of the settings that were in force, if there is one."""
-    found = fit["identification"]
-    summary = summary | {key: fit[key] for key in ("model", "design_model")}
-    summary |= {key: found[key] for key in ("intervals", "operating_point", "ultimate_period")}
-    store.models.add(loop, summary | {"current": today}, {key: fit[key] for key in _FIT_KEYS})
+    assert fit.identification is not None
+    summary = summary | fit.to_json(only=_MODELS) | fit.identification.to_json(only=_SUMMARISED)
+    whole = fit.to_json(only=(*_MODELS, "identification"))
+    store.models.add(loop, summary | {"current": today}, whole)
 
 
 def expiry(config: Config, started: str) -> datetime:
@@ -90,9 +90,7 @@ def announce(store: Store, config: Config, now: datetime, event: str, run: RunRe
         "rollback": f"the previous settings are back: {run.reason}",
         "needs_person": run.needs_person,
     }[event]
-    keys = ("run", "outcome", "settings", "robustness")
-    document = run.model_dump(mode="json", exclude_unset=True, include=set(keys))
-    details = {key: document.get(key) for key in keys}
+    details = dict.fromkeys(_ANNOUNCED) | run.to_json(only=_ANNOUNCED)
     notify(store, config, now, event, run.loop, run.id, str(text), details)
 
 

@@ -70,7 +70,7 @@ def preview(run: RunRecord, block: Block, goal: Goal, figures: bool) -> dict[str
         "warnings": [*proposal.warnings, *cautions(identification, today, held, goal)],
     }
     if figures:
-        changed = Result.of(run)
+        changed = run.result()
         changed.take(Result.from_json(answer))
         answer["figures"] = figures_of(changed, {})
     return answer

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -23,24 +22,40 @@ from autotuner.recordings.readings import likeliest_reading
 from autotuner.robust_design.common_sense import check_common_sense
 from autotuner.robust_design.feedforward import design_feedforward
 from autotuner.robust_design.goal import Goal
-from autotuner.robust_design.offline_settings import offline_goal, settings_document
 from autotuner.robust_design.operating_range import describe_range
 from autotuner.robust_design.proposal import Proposal, propose
+from autotuner.runs import Outcome, Result
+from autotuner.runs.design_parts import PolicyPart, SpecificationPart
+from autotuner.runs.fit_parts import (
+    CommonSensePart,
+    FeedforwardPart,
+    RecordingPart,
+    SimpleModelPart,
+)
+from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_cycle_within
 from autotuner.tuning.record_findings import RecordFindings
+
+_CLEARLY_FASTER = 0.9  # a block's cycle, over the sample time; nearer to 1 is only jitter
+_RESOLVED_DELAY = 3  # samples; a shorter dead time may be mostly the sampling's own
 
 
 @dataclass(frozen=True, eq=False)
 class OfflineResult:
-    """`document` and `traces` are what `render_report` draws.
+    """`result` and `traces` are what `render_report` draws.
 
     `refusal` says why there is no identification, or no proposal.
     """
 
-    document: dict[str, Any]
+    result: Result
     traces: dict[str, dict[str, FloatArray]]
     identification: Identification | None = None
     proposal: Proposal | None = None
     refusal: PoorDataError | InfeasibleError | None = None
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        """`result`, as `--json` prints it."""
+        return self.result.to_json()
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +73,7 @@ class FittedRecording:
     """All that does not depend on what the settings are to achieve."""
 
     record: _Record
-    document: dict[str, Any]
+    result: Result
     trace: dict[str, FloatArray]
     seen: RecordFindings
     identification: Identification | None
@@ -90,10 +105,10 @@ def identify_recording(
     """
     system = _system(units, current, pv_range, op_range, goal)
     fitted = fit_recording(source, kind=kind, pulse_period=pulse_period, **reading)
-    result = design_on(fitted, goal, system, cycle_time)
-    if result.refusal and not keep_refused:
-        raise result.refusal from None
-    return result
+    designed = design_on(fitted, goal, system, cycle_time)
+    if designed.refusal and not keep_refused:
+        raise designed.refusal from None
+    return designed
 
 
 def fit_recording(
@@ -104,8 +119,8 @@ def fit_recording(
     **reading: Any,
 ) -> FittedRecording:
     """The slow half of `identify_recording`. Raises only InputError."""
-    document: dict[str, Any] = {"warnings": []}
-    record = _read(source, reading, document)
+    result = Result(warnings=[])
+    record = _read(source, reading, result)
     if pulse_period is not None:
         record = replace(record, samples=replace(record.samples, pulse_period=pulse_period))
     samples = record.samples
@@ -116,15 +131,15 @@ def fit_recording(
     try:
         identification, load_fit = _fit(record, kind)
         trace.update(fitted=identification.fitted, simple_fitted=identification.simple_fitted)
-        document.update(identification.to_json())
-        document["warnings"] += identification.warnings
+        result.take(identification)
+        result.warn(*identification.warnings)
         if load_fit is not None:
-            document["load_model"] = load_fit.to_json()
+            result.load_model = SimpleModelPart.of(load_fit)
         seen.require_modelled_valve(identification)
     except (PoorDataError, InfeasibleError) as error:
         refusal = seen.explain(error) if identification is None else error
         seen = seen.with_valve_of(error)
-    return FittedRecording(record, document, trace, seen, identification, load_fit, refusal)
+    return FittedRecording(record, result, trace, seen, identification, load_fit, refusal)
 
 
 def design_on(
@@ -133,28 +148,27 @@ def design_on(
     system: Units,
     cycle_time: float | None = None,
 ) -> OfflineResult:
-    """The quick half. It leaves `fitted` as it is, and returns any refusal."""
-    record, found, refusal = fitted.record, fitted.identification, fitted.refusal
-    document, proposal = deepcopy(fitted.document), None
+    """The quick half. It leaves `fitted` as it is, and raises only InputError."""
+    record, found, refusal, seen = fitted.record, fitted.identification, fitted.refusal, fitted.seen
+    result, proposal = fitted.result.model_copy(), None  # parts are replaced, never changed
+    require_cycle_within(float(np.ptp(record.samples.time)), cycle_time)
     if not isinstance(goal, Goal):
         cycle = record.sample_time if cycle_time is None else cycle_time
         goal = offline_goal(goal or Specification(), system, cycle)
-    document.update(
-        specification=goal.specification.to_json(),
-        cycle_time=goal.block.cycle_time,
-        policy=goal.policy.to_json(),
-    )
+    result.specification = SpecificationPart.of(goal.specification)
+    result.cycle_time, result.policy = goal.block.cycle_time, PolicyPart.of(goal.policy)
     if found is not None and refusal is None:
         try:
-            proposal = _propose(record, found, goal, system, document)
+            seen = seen.given_today(found, system, goal)
+            proposal = _propose(record, found, goal, system, result)
         except (PoorDataError, InfeasibleError) as error:
             refusal = error
-    fitted.seen.add_to(document)
+    seen.add_to(result)
     if refusal is not None:
-        document.update(outcome="rejected", reason=str(refusal))
+        result.outcome, result.reason = Outcome.REJECTED, str(refusal)
     elif found is not None and proposal is not None and fitted.load_fit is not None:
-        _add_feedforward(found, fitted.load_fit, proposal, goal, document)
-    return OfflineResult(document, {"test": fitted.trace}, found, proposal, refusal)
+        _add_feedforward(found, fitted.load_fit, proposal, goal, result)
+    return OfflineResult(result, {"test": fitted.trace}, found, proposal, refusal)
 
 
 def _system(
@@ -175,7 +189,7 @@ def _system(
 
 
 def _read(
-    source: str | PathLike[str] | Samples, reading: dict[str, Any], document: dict[str, Any]
+    source: str | PathLike[str] | Samples, reading: dict[str, Any], result: Result
 ) -> _Record:
     if isinstance(source, Samples):
         if others := [name for name in reading if name != "load"]:
@@ -187,8 +201,8 @@ def _read(
         return _Record(source, source, sample_time_of(source.time), load)
     recording = read_recording(source, **reading)
     samples, remarks = likeliest_reading(recording, reading.get("op_between"))
-    document.update(source=Path(source).name, recording=recording.to_json())
-    document["warnings"] += [*recording.warnings, *remarks]
+    result.source, result.recording = Path(source).name, RecordingPart.of(recording)
+    result.warn(*recording.warnings, *remarks)
     return _Record(samples, recording.samples, recording.sample_time, recording.load)
 
 
@@ -200,7 +214,7 @@ def _fit(record: _Record, kind: ModelKind | None) -> tuple[Identification, LoadF
 
 
 def _propose(
-    record: _Record, found: Identification, goal: Goal, system: Units, document: dict[str, Any]
+    record: _Record, found: Identification, goal: Goal, system: Units, result: Result
 ) -> Proposal:
     proposal, cycle_time = propose(found, goal), goal.block.cycle_time
     sense = check_common_sense(
@@ -211,7 +225,7 @@ def _propose(
         cycle_time=cycle_time,
         goal=goal,
     )
-    document["common_sense"] = sense.to_json()
+    result.common_sense = CommonSensePart.of(sense)
     if sense.refusal:
         raise PoorDataError(sense.refusal)
     if math.isinf(proposal.worst_ms) and goal.specification.limits_ms:
@@ -219,15 +233,16 @@ def _propose(
             "the data leave the process so open that no settings are stable on all the models "
             "they allow. Record a larger move, up and down, at a quiet time"
         )
-    settings = settings_document(found, proposal, goal, system)
-    document["warnings"] += [*sense.doubts, *settings.pop("warnings")]
-    document.update(settings)
+    offer = offer_settings(found, proposal, goal, system)
+    offer.warnings = [*result.warnings, *sense.doubts, *offer.warnings]
+    result.take(offer)
     if found.points:
         described = describe_range(found, proposal.controller, goal)
-        document.update(described.to_json())
-        document["warnings"] += described.warnings
-    if cycle_time < 0.9 * record.sample_time and found.model.delay < 3 * record.sample_time:
-        document["warnings"].append(
+        result.take(described)
+        result.warn(*described.warnings)
+    is_faster = cycle_time < _CLEARLY_FASTER * record.sample_time
+    if is_faster and found.model.delay < _RESOLVED_DELAY * record.sample_time:
+        result.warn(
             f"samples {record.sample_time:g} s apart can hide dead time that matters to a block "
             f"with a cycle of {cycle_time:g} s: record faster, or leave out --cycle-time"
         )
@@ -235,12 +250,12 @@ def _propose(
 
 
 def _add_feedforward(
-    found: Identification, load: LoadFit, proposal: Proposal, goal: Goal, document: dict[str, Any]
+    found: Identification, load: LoadFit, proposal: Proposal, goal: Goal, result: Result
 ) -> None:
     try:
         feedforward = design_feedforward(found, load, proposal.controller, goal.block.cycle_time)
     except InfeasibleError as error:
-        document["warnings"].append(str(error))
+        result.warn(str(error))
     else:
-        document["feedforward"] = feedforward.to_json()
-        document["warnings"] += feedforward.warnings
+        result.feedforward = FeedforwardPart.of(feedforward)
+        result.warn(*feedforward.warnings)

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from autotuner.blocks.units import Units
 from autotuner.errors import InfeasibleError, PoorDataError
 from autotuner.identify import Identification
 from autotuner.identify.faults.fault import worn_valve_behind
 from autotuner.model import Samples
+from autotuner.robust_design.goal import Goal
+from autotuner.runs import Result
+from autotuner.runs.fit_parts import FindingPart, ValvePart
 
 if TYPE_CHECKING:
+    from autotuner.monitoring.diagnosis import Diagnosis
     from autotuner.monitoring.findings import Finding
 
 _FEWEST_LEVELS = 20  # an output with fewer was moved by hand or by a relay
@@ -24,7 +29,9 @@ class RecordFindings:
     """The gravest first. Empty for a test in manual, where the fit judges the valve."""
 
     findings: tuple[Finding, ...] = ()
-    valve: dict[str, float | None] | None = None
+    valve: ValvePart | None = None
+    unexplained_cycle: Diagnosis | None = None
+    """Kept, since today's settings may explain it once there is a model."""
 
     @classmethod
     def of(cls, samples: Samples) -> Self:
@@ -37,7 +44,23 @@ class RecordFindings:
 
         diagnosis = diagnose(History.of_samples(samples))
         findings = tuple(found for found in findings_of(diagnosis) if found.kind != "unknown")
-        return cls(findings, diagnosis.valve.to_json() if diagnosis.valve.fault else None)
+        valve = ValvePart.of(diagnosis.valve) if diagnosis.valve.fault else None
+        is_unexplained = any(found.kind == "oscillation" for found in findings)
+        return cls(findings, valve, diagnosis if is_unexplained else None)
+
+    def given_today(self, identification: Identification, units: Units, goal: Goal) -> Self:
+        """With the cause of a cycle, where today's settings on the model show it."""
+        if self.unexplained_cycle is None:
+            return self
+        from autotuner.monitoring.findings import findings_of
+        from autotuner.monitoring.tuning_check import check_tuning
+
+        model, pv_filter = identification.design_model, goal.specification.named_pv_filter
+        if (today := units.today(model, goal.block.cycle_time, pv_filter)) is None:
+            return self
+        tuning = check_tuning(identification, today, None, goal)
+        findings = findings_of(self.unexplained_cycle, tuning)
+        return replace(self, findings=tuple(each for each in findings if each.kind != "unknown"))
 
     def require_modelled_valve(self, identification: Identification) -> None:
         """A model that was fitted through a sticking valve, unawares, is not of the process."""
@@ -60,19 +83,24 @@ class RecordFindings:
 
         found = Finding(worn.name, worn.text, "have the valve serviced")
         valve = {kind: worn.band if kind == worn.name else None for kind in _VALVE_FAULTS}
-        return type(self)((found, *self.findings), valve)
+        return type(self)((found, *self.findings), ValvePart.from_json(valve))
 
-    def add_to(self, document: dict[str, Any]) -> None:
-        document["findings"] = [found.to_json() for found in self.findings]
-        fitted = document.get("valve") or {}
-        named = set(document.get("identification", {}).get("faults", ())) & set(_VALVE_FAULTS)
-        if self.valve and not named:
-            document["valve"] = {key: size or fitted.get(key) for key, size in self.valve.items()}
-        document["warnings"][:0] = [
+    def add_to(self, result: Result) -> None:
+        result.findings = [FindingPart.of(found) for found in self.findings]
+        faults = result.identification.faults if result.identification else ()
+        is_modelled = bool(set(faults) & set(_VALVE_FAULTS))
+        if self.valve and not is_modelled:
+            fitted = result.valve or ValvePart()
+            result.valve = ValvePart(
+                backlash=self.valve.backlash or fitted.backlash,
+                stiction=self.valve.stiction or fitted.stiction,
+            )
+        told = [
             _sentence(found)
             for found in self.findings
-            if found.kind not in _VALVE_FAULTS or ("controller" in document and not named)
+            if found.kind not in _VALVE_FAULTS or (result.controller and not is_modelled)
         ]
+        result.warnings = [*told, *result.warnings]
 
 
 def _sentence(finding: Finding) -> str:

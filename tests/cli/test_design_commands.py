@@ -8,6 +8,7 @@ from autotuner.cli.design_options import DesignOptions
 from autotuner.cli.summary import print_summary
 from autotuner.design import Specification
 from autotuner.design.rules import RULES
+from autotuner.runs import Result
 from tests.support.cli import autotuner
 
 approx = pytest.approx
@@ -191,9 +192,9 @@ def test_options_are_laid_over_an_earlier_specification():
 
 
 def test_the_summary_shows_whatever_a_run_reached(capsys):
-    print_summary({"outcome": "aborted", "reason": "PV [bold] froze", "warnings": ["noisy"]})
+    print_summary(Result(outcome="aborted", reason="PV [bold] froze", warnings=["noisy"]))
     assert capsys.readouterr() == ("Outcome  aborted: PV [bold] froze\n", "Warning: noisy\n")
-    print_summary(
+    reached = Result.from_json(
         {
             "model": {"kind": "integrating", "gain": -2, "tau": 0, "delay": 5, "fit_percent": 91},
             "controller": {"kp": -0.05, "ti": 86400},
@@ -201,6 +202,7 @@ def test_the_summary_shows_whatever_a_run_reached(capsys):
             "settings": {"fields": {"i": {"label": "Ti", "unit": "min"}}, "before": {"i": 3}},
         }
     )
+    print_summary(reached)
     words = " ".join(capsys.readouterr().out.split())
     for part in ("-2 exp(-5s)/s (fit 91.0 %)", "Ti - 86400 s", "Ti (min) 3", "Stable NO"):
         assert part in words

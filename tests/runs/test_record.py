@@ -70,7 +70,7 @@ def test_the_manual_draws_the_table():
 
 def test_no_code_reads_a_run_by_key():
     by_key = re.compile(r"\.document(\[|\.get\()|\" (not )?in \w+\.document")
-    serialisation = {*ROOT.glob("autotuner/store/**/*.py"), ROOT / "autotuner/runs/record.py"}
+    serialisation = {*ROOT.glob("autotuner/store/**/*.py"), ROOT / "autotuner/runs/run.py"}
     files = set(ROOT.glob("autotuner/**/*.py")) - serialisation
     found = [path.name for path in files if by_key.search(path.read_text(encoding="utf-8"))]
     assert found == []

@@ -18,7 +18,6 @@ from autotuner.cli.unit_options import UnitOptions
 from autotuner.errors import InputError
 
 COMMAND_CLASS = ModelCommand
-_JUDGED = ("controller", "robustness", "performance")
 
 
 @with_design_options
@@ -51,6 +50,7 @@ def analyze(
     from autotuner.design import BlockAbilities, Specification
     from autotuner.design.specification import require
     from autotuner.model import Controller, parse_model
+    from autotuner.runs.design_parts import Judged
 
     process, system, filter_time = parse_model(model), units.read(), named_pv_filter(pv_filter)
     require("--pv-noise", pv_noise, 0, 1e12, "it is a standard deviation, in PV units")
@@ -59,22 +59,22 @@ def analyze(
     today = system.today(process, cycle, filter_time)
     if kp is not None:
         given = Controller(kp, math.inf if ti is None else ti, td, tf, b, pv_filter=filter_time)
-        document = loop.describe_change(today, given, Specification())
+        result = loop.describe_change(today, given, Specification())
         held = system.held(given, cycle)
         if (tf and not math.isclose(held.tf, tf, rel_tol=0.01)) or b not in (1, held.b):
-            document["warnings"].append(
+            result.warn(
                 "the system has its own derivative filter and set-point weight, so the figures "
                 "are for those and not for --tf and --b"
             )
     elif today is None or (ti, td, tf, b) != (None, 0, 0, 1):
         raise InputError("give the settings as --kp (with --ti and --td), or as --current P,I[,D]")
     else:
-        kp, document = today.kp, loop.describe(today)
-        document["settings"] = system.settings_json(process, cycle, None, today)
+        kp, result = today.kp, loop.describe(today)
+        result.settings = loop.in_its_units(None, today)
         if as_json:
-            document["current"] = {key: document[key] for key in _JUDGED}
+            result.current = Judged.from_json(result.to_json(only=Judged.model_fields))
     if kp * controller_sign(process) < 0:
-        document["warnings"].append(
+        result.warn(
             f"kp has the wrong sign for this process, so the feedback is positive: try {-kp:g}"
         )
-    show_loop(document, process, as_json=as_json, report=report)
+    show_loop(result, process, as_json=as_json, report=report)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from autotuner.blocks.units import Units
     from autotuner.design import Specification
     from autotuner.design.comparison import Trial
+    from autotuner.runs.design_parts import BlockSettings
 
 COMMAND_CLASS = ModelCommand
 _MOST_RATIOS = 100
@@ -67,6 +68,7 @@ def compare(
     from autotuner.design.comparison import compare_in_block, sweep_methods, trial_of_today
     from autotuner.design.reduction import reduce_process
     from autotuner.model import parse_model
+    from autotuner.runs.design_parts import BlockSettings
 
     sweep = sweep or ratios is not None
     if model is None and not sweep:
@@ -93,7 +95,8 @@ def compare(
         held = partial(system.held, cycle_time=cycle)
         trials = compare_in_block(process, asked, system.abilities(cycle), held)
         today = system.today(process, cycle, filter_time)
-        settings = system.settings_json(process, cycle, None, today)
+        if in_its_units := system.settings_json(process, cycle, None, today):
+            settings = BlockSettings.from_json(in_its_units)
     if trials and not swept and not any(trial.design for trial in trials):
         reasons = dict.fromkeys(trial.reason for trial in trials)
         raise InfeasibleError(f"no method gives settings: {'; '.join(list(reasons)[:3])}")
@@ -112,7 +115,7 @@ def compare(
         trial.to_json(policy) | ({"settings": {"proposed": values}} if values else {})
         for trial, values in zip(trials, keyed, strict=True)
     ]
-    more = {"settings": settings} if settings else {}
+    more = {"settings": settings.to_json()} if settings else {}
     if today is not None:
         more["current"] = methods.pop(0) | {"settings": {"before": keyed[0]}}
     print_json(
@@ -128,14 +131,15 @@ def compare(
 
 
 def _keyed_in(
-    trial: "Trial", process: Any, system: "Units", cycle: float, settings: dict[str, Any] | None
+    trial: "Trial", process: Any, system: "Units", cycle: float, settings: "BlockSettings | None"
 ) -> dict[str, float] | None:
     """A trial's settings in the system's units."""
     if settings is None or trial.design is None:
         return None
     if trial.is_today:
-        return dict(settings["before"])
-    return (system.settings_json(process, cycle, trial.design.controller) or {}).get("proposed")
+        return settings.before
+    proposed = system.settings_json(process, cycle, trial.design.controller)
+    return settings.from_json(proposed).proposed if proposed else None
 
 
 def _specifications(

@@ -14,6 +14,7 @@ from autotuner.errors import InputError
 if TYPE_CHECKING:
     from autotuner.design import BlockAbilities, NoiseLimit, Specification
     from autotuner.model import Process, SimpleModel
+    from autotuner.runs import Result
 
 COMMAND_CLASS = ModelCommand
 
@@ -51,6 +52,7 @@ def design(
     from autotuner.design import design_controller
     from autotuner.design.solutions import solution_space
     from autotuner.model.filtered import filtered, filtered_simple
+    from autotuner.runs.design_parts import Solutions, SpecificationPart
 
     specification, system = options.specification(), units.read(options.filter_ratio)
     block = system.abilities(options.block().cycle_time)
@@ -59,23 +61,24 @@ def design(
     found = design_controller(process, specification, block=block, noise=noise, simple=simple)
     today = system.today(process, block.cycle_time, specification.named_pv_filter)
     loop = ModelLoop(process, block.cycle_time, system, pv_noise)
-    document = loop.describe_change(today, found.controller, specification)
+    result = loop.describe_change(today, found.controller, specification)
     block = replace(block, pv_filter=found.controller.pv_filter)
-    document["warnings"][:0] = found.warnings
-    document |= {"method": found.method, "specification": specification.to_json()}
+    result.warnings = [*found.warnings, *result.warnings]
+    result.method, result.specification = found.method, SpecificationPart.of(specification)
     space = None
-    if specification.method == "margins":
+    if specification.method == "margins" and (margins := result.robustness):
         space = solution_space(process, specification, block=block)
-        crossover = "phase_crossover" if specification.pm is None else "gain_crossover"
-        frequency = document["robustness"][crossover]
-        document["solutions"] = space.to_json() | {"design_frequency": frequency}
+        result.solutions = Solutions.of(space)
+        result.solutions.design_frequency = (
+            margins.phase_crossover if specification.pm is None else margins.gain_crossover
+        )
     elif specification.method == "rule":
         seen = (
             filtered(process, block.pv_filter),
             simple and filtered_simple(simple, block.pv_filter),
         )
-        document |= _about_rule(seen[0], specification, block, seen[1])
-    show_loop(document, process, as_json=as_json, report=report, space=space)
+        _describe_rule(result, seen[0], specification, block, seen[1])
+    show_loop(result, process, as_json=as_json, report=report, space=space)
 
 
 def _noise_limit(
@@ -113,21 +116,26 @@ def _process(
     return simple.transfer_function(), simple
 
 
-def _about_rule(
+def _describe_rule(
+    result: "Result",
     process: "Process",
     specification: "Specification",
     block: "BlockAbilities",
     simple: "SimpleModel | None",
-) -> dict[str, Any]:
+) -> None:
     from autotuner.design.by_rule import ho_for_model
     from autotuner.design.reduction import reduce_process
     from autotuner.design.rules import find_rule
+    from autotuner.runs.design_parts import HoPart, RulePart
+    from autotuner.runs.fit_parts import SimpleModelPart
 
     name = (specification.rule or "").lower()
     if name == "ho":
         ho = ho_for_model(process, specification, block, simple)
-        return {} if isinstance(ho, str) else {"ho": ho.to_json()}
+        if not isinstance(ho, str):
+            result.ho = HoPart.of(ho)
+        return
     rule, reduction = find_rule(name, specification.controller), reduce_process(process)
-    if reduction.exact or rule.reads == "ultimate point":
-        return {"rule": rule.to_json()}
-    return {"rule": rule.to_json(), "rule_model": reduction.model.to_json()}
+    result.rule = RulePart.of(rule)
+    if not reduction.exact and rule.reads != "ultimate point":
+        result.rule_model = SimpleModelPart.of(reduction.model)

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -11,6 +11,9 @@ from autotuner.cli.options import Json, Report
 from autotuner.cli.output import aligned, print_json, quantity, save_text, tell, warn
 from autotuner.cli.unit_options import UnitOptions
 from autotuner.errors import InputError
+
+if TYPE_CHECKING:
+    from autotuner.runs import Result
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -73,7 +76,7 @@ def identify(
 
     if report is not None and report.resolve() == file.resolve():
         raise InputError(f"--report would overwrite the recording {file}: choose another name")
-    result = identify_recording(
+    found = identify_recording(
         file,
         options.specification(),
         cycle_time=options.cycle_time,
@@ -101,51 +104,50 @@ def identify(
         op_between=op_between,
         clock_change=not no_clock_change,
     )
-    document = result.document
+    result, refusal = found.result, found.refusal
     if report is not None:
         from autotuner.report import render_report
 
         made = {"started": datetime.now(UTC).isoformat()}
-        save_text(report, render_report(document | made, result.traces))
+        save_text(report, render_report(found.document | made, found.traces))
     if as_json:
-        refusal = result.refusal
         failure = {"error": str(refusal), "exit_status": refusal.exit_status} if refusal else {}
-        print_json(document | failure)
-        warn(document["warnings"])
+        print_json(found.document | failure)
+        warn(result.warnings)
     else:
-        _print_columns(document)
+        _print_columns(result)
         if result.identification is None:
-            warn(document["warnings"])
+            warn(result.warnings)
         else:
-            print_summary(document | {"source": None, "outcome": None})
-            _print_feedforward(document)
-    if result.refusal is not None:
-        tell(f"Error: {result.refusal}")
-        raise typer.Exit(result.refusal.exit_status)
+            print_summary(result.model_copy(update={"source": None, "outcome": None}))
+            _print_feedforward(result)
+    if refusal is not None:
+        tell(f"Error: {refusal}")
+        raise typer.Exit(refusal.exit_status)
 
 
-def _print_columns(document: dict[str, Any]) -> None:
+def _print_columns(result: "Result") -> None:
     """The file and the columns taken, so that a wrong choice is seen at once."""
-    recording = document["recording"]
-    columns = ([f"  {role}", where] for role, where in recording["columns"].items())
-    size = f"{recording['samples']} samples over {recording['duration']:.6g} s"
-    print(aligned([["Recording", f"{document['source']}, {size}"], *columns]), end="\n\n")
+    recording = result.recording
+    assert recording is not None
+    columns = ([f"  {role}", where] for role, where in recording.columns.items() if where)
+    size = f"{recording.samples} samples over {recording.duration:.6g} s"
+    print(aligned([["Recording", f"{result.source}, {size}"], *columns]), end="\n\n")
 
 
-def _print_feedforward(document: dict[str, Any]) -> None:
+def _print_feedforward(result: "Result") -> None:
     from autotuner.cli.summary import model_text
-    from autotuner.runs.fit_parts import SimpleModelPart
 
-    if "load_model" not in document:
+    if result.load_model is None:
         return
-    rows = [["Load model", model_text(SimpleModelPart.model_validate(document["load_model"]))]]
-    if advice := document.get("feedforward"):
-        rows.append(["Feedforward", "from the load's change, added to the controller's output"])
-        rows.append(["  Gain", quantity(advice["gain"], " output units per load unit")])
+    rows = [["Load model", model_text(result.load_model)]]
+    if advice := result.feedforward:
         rows += [
-            [f"  {name.title()}", quantity(advice[name], " s")] for name in ("lead", "lag", "delay")
+            ["Feedforward", "from the load's change, added to the controller's output"],
+            ["  Gain", quantity(advice.gain, " output units per load unit")],
+            ["  Lead", quantity(advice.lead, " s")],
+            ["  Lag", quantity(advice.lag, " s")],
+            ["  Delay", quantity(advice.delay, " s")],
+            ["  Removes", f"about {max(advice.removes, 0):.0%} of the error after a load step"],
         ]
-        rows.append(
-            ["  Removes", f"about {max(advice['removes'], 0):.0%} of the error after a load step"]
-        )
     print(f"\n{aligned(rows)}")

@@ -19,7 +19,7 @@ async def offer_of(operations: Operations, run: RunRecord, changes: Json) -> Res
     offer: Result = run
     if changes:
         preview = Result.from_json(await operations.preview(run.id, changes))
-        offer = Result.of(run)  # no longer that run, whatever has become of it
+        offer = run.result()  # no longer that run, whatever has become of it
         offer.take(preview)
         offer.warnings = [
             *(run.identification.warnings if run.identification else ()),

@@ -17,6 +17,7 @@ from autotuner.monitoring.recheck import recheck
 from autotuner.monitoring.setpoint_moves import Refit, refit
 from autotuner.monitoring.states import LoopState
 from autotuner.robust_design.goal import Goal
+from autotuner.runs import Result
 from autotuner.runs.record import OPERATING_DATA
 from autotuner.service.run_events import keep_model, notify
 from autotuner.service.running.executor import RunExecutor
@@ -32,7 +33,7 @@ from autotuner.tuning.cascade.outer_model import latest_cascade_run
 from autotuner.tuning.cascade.wiring import outers_of
 from autotuner.tuning.tuner import Tuner
 
-Result = TypeVar("Result")
+Computed = TypeVar("Computed")
 Health = dict[str, Any]
 
 _REVIEWS_PER_WINDOW = 4
@@ -160,9 +161,8 @@ class Reviewer:
             today = await self._compute(recheck, fit, controller, goal, config)
             time = timestamp(datetime.fromtimestamp(found.end, UTC))
             summary = {"time": time, "source": OPERATING_DATA, "span": [found.start, found.end]}
-            await in_store(
-                keep_model, store, name, fit, summary | {"run": None, "address": address}, today
-            )
+            origin = summary | {"run": None, "address": address}
+            await in_store(keep_model, store, name, Result.from_json(fit), origin, today)
             get_logger(loop=name).info("model refitted", ms=today["robustness"]["ms"])
             health["check"] = today | {"basis": repr((time, controller, goal, config.watch))}
         latest = await in_store(store.models.history, name, limit=1)
@@ -203,7 +203,9 @@ class Reviewer:
             health["check"] = check | {"basis": both}
         return both
 
-    def _compute(self, function: Callable[..., Result], *arguments: Any) -> asyncio.Future[Result]:
+    def _compute(
+        self, function: Callable[..., Computed], *arguments: Any
+    ) -> asyncio.Future[Computed]:
         return asyncio.get_running_loop().run_in_executor(
             self._tuner.executor, function, *arguments
         )

@@ -1,23 +1,24 @@
 """A proposal for a loop that the tuner is not connected to, in its control system's units."""
 
-from typing import Any
-
 from autotuner.blocks.units import Units
 from autotuner.design import Specification
+from autotuner.errors import InputError
 from autotuner.identify import Identification
 from autotuner.robust_design.goal import Goal
 from autotuner.robust_design.judgement import cautions, judge
 from autotuner.robust_design.proposal import Proposal
+from autotuner.runs import Result
+from autotuner.runs.design_parts import Acceptance, BlockSettings, Judged
 
 
 def offline_goal(specification: Specification, units: Units, cycle_time: float) -> Goal:
     return Goal(specification, units.abilities(cycle_time), op_span=units.op_span)
 
 
-def settings_document(
+def offer_settings(
     identification: Identification, proposal: Proposal, goal: Goal, units: Units
-) -> dict[str, Any]:
-    """The keys of a document that tell of settings, judged as the system will hold them.
+) -> Result:
+    """The parts of a result that tell of settings, judged as the system will hold them.
 
     A PV filter that the specification names is taken to be today's as well.
     """
@@ -25,15 +26,24 @@ def settings_document(
     current = units.today(model, cycle_time, goal.specification.named_pv_filter)
     today = judge(identification, current, goal) if current else None
     new = judge(identification, units.held(proposal.controller, cycle_time), goal)
-    document = new.to_json() | {
-        "method": proposal.method,
-        "acceptance": {"accepted": not new.objections, "objections": new.objections},
-        "warnings": [
-            *proposal.warnings,
-            *cautions(identification, today, new, goal),
-            *units.range_warnings(*identification.operating_point.pv_range),
-        ],
-    }
+    offer = Result.of(new)
+    offer.method = proposal.method
+    offer.acceptance = Acceptance(accepted=not new.objections, objections=new.objections)
+    offer.warn(
+        *proposal.warnings,
+        *cautions(identification, today, new, goal),
+        *units.range_warnings(*identification.operating_point.pv_range),
+    )
     if settings := units.settings_json(model, cycle_time, proposal.controller, current):
-        document["settings"] = settings
-    return document | ({"current": today.to_json()} if today else {})
+        offer.settings = BlockSettings.from_json(settings)
+    if today:
+        offer.current = Judged.of(today)
+    return offer
+
+
+def require_cycle_within(duration: float, cycle_time: float | None) -> None:
+    if cycle_time is not None and cycle_time > duration:
+        raise InputError(
+            f"--cycle-time is {cycle_time:g} s, longer than the stretch that was fitted "
+            f"({duration:g} s): give the block's period in seconds"
+        )
