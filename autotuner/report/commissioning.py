@@ -13,7 +13,7 @@ from autotuner.errors import HandBackError
 from autotuner.report.page import Note, Section, Table, number, render_page
 from autotuner.report.verdict import valve_trouble
 from autotuner.runs import RunRecord
-from autotuner.runs.design_parts import BlockSettings
+from autotuner.runs.design_parts import BlockSettings, RobustnessPart
 
 Runs = Sequence[RunRecord]
 
@@ -22,21 +22,25 @@ _UNSTABLE = Note("unstable", "bad")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
+def _outcome(run: RunRecord) -> str:
+    return str(run.outcome or run.state)
+
+
 def _row(run: RunRecord) -> dict[str, Any]:
+    """By the headings of the CSV file."""
     model, settings = run.model, run.settings or BlockSettings()
     new, old = run.robustness, run.current and run.current.robustness
     margins = new if new and new.stable else None  # an unstable loop's can look excellent
-    controller = run.controller.to_json() if run.controller else {}
     row = {
         "loop": run.loop,
-        "outcome": str(run.outcome or run.state),
+        "outcome": _outcome(run),
         "reason": run.reason,
         "model": model and model.kind,
         "gain": model and model.gain,
         "tau": model and model.tau,
         "delay": model and model.delay,
         "fit_percent": run.design_model and run.design_model.fit_percent,
-        **{key: controller.get(key) for key in ("kp", "ti", "td", "tf", "b")},
+        **{key: getattr(run.controller, key, None) for key in ("kp", "ti", "td", "tf", "b")},
         "stable_before": old and old.stable,
         "ms_before": old.ms if old and old.stable else None,
         "stable": new and new.stable,
@@ -89,22 +93,21 @@ def summary_junit(runs: Runs) -> str:
     root = ElementTree.Element("testsuites", counts)
     suite = ElementTree.SubElement(root, "testsuite", counts, name="autotuner")
     for run in runs:
-        row = _row(run)
-        seconds = f"{row['test_duration'] or 0:.3f}"
+        is_timed = run.test and math.isfinite(run.test.duration)
+        seconds = f"{run.test.duration if run.test and is_timed else 0:.3f}"
         case = ElementTree.SubElement(
-            suite, "testcase", classname="autotuner.tune", name=row["loop"], time=seconds
+            suite, "testcase", classname="autotuner.tune", name=run.loop, time=seconds
         )
         if run.exit_status:
-            ElementTree.SubElement(case, "failure", type=row["outcome"], message=row["reason"])
-        lines = (f"{key}: {value}" for key, value in row.items() if value not in (None, ""))
+            ElementTree.SubElement(case, "failure", type=_outcome(run), message=run.reason)
+        lines = (f"{key}: {value}" for key, value in _row(run).items() if value not in (None, ""))
         ElementTree.SubElement(case, "system-out").text = "\n".join(lines)
     ElementTree.indent(root)
     return _NOT_XML.sub("\ufffd", ElementTree.tostring(root, "unicode", xml_declaration=False))
 
 
 def summary_html(runs: Runs) -> str:
-    rows = [_row(run) for run in runs]
-    outcomes = Counter(row["outcome"].replace("_", " ") for row in rows)
+    outcomes = Counter(_outcome(run).replace("_", " ") for run in runs)
     verdict = f"{', '.join(f'{count} {outcome}' for outcome, count in outcomes.items())}."
     verdict += (
         " Only an applied loop has its new settings; `autotuner apply RUN` writes a proposal."
@@ -130,32 +133,12 @@ def summary_html(runs: Runs) -> str:
     ]
     settings = Table(
         ["Loop", "Outcome", "Old P / I / D", "New P / I / D", "Old Ms", "New Ms", "New worst Ms"],
-        [
-            [
-                row["loop"],
-                row["outcome"].replace("_", " "),
-                _settings(row, "old"),
-                _settings(row, "new"),
-                _UNSTABLE if row["stable_before"] is False else number(row["ms_before"], 3),
-                _UNSTABLE if row["stable"] is False else number(row["ms"], 3),
-                number(row["worst_ms"], 3),
-            ]
-            for row in rows
-        ],
+        [_settings_cells(run) for run in runs],
         "Settings are in each block's own units. The new ones include any others that change.",
     )
     models = Table(
         ["Loop", "Model", "Gain", "Lag, s", "Dead time, s", "Fit, %", "Test, s", "Run"],
-        [
-            [
-                row["loop"],
-                row["model"] or _NOTHING,
-                *(number(row[k], 3) for k in ("gain", "tau", "delay", "fit_percent")),
-                number(row["test_duration"]),
-                row["run"] or _NOTHING,
-            ]
-            for row in rows
-        ],
+        [_model_cells(run) for run in runs],
         "`autotuner show RUN --report FILE.html` gives a loop's full report.",
     )
     sections = [
@@ -167,8 +150,37 @@ def summary_html(runs: Runs) -> str:
     return render_page("Commissioning summary", sections)
 
 
-def _settings(row: Mapping[str, Any], age: str) -> str:
-    if row[f"{age}_p"] is None:
+def _settings_cells(run: RunRecord) -> list[str | Note]:
+    settings, new = run.settings or BlockSettings(), run.robustness
+    return [
+        run.loop,
+        _outcome(run).replace("_", " "),
+        _terms(settings.before),
+        ", ".join(filter(None, (_terms(settings.proposed), _others(settings)))),
+        _ms(run.current.robustness if run.current else None),
+        _ms(new),
+        number(new.worst_ms if new and new.stable else None, 3),
+    ]
+
+
+def _model_cells(run: RunRecord) -> list[str | Note]:
+    model = run.model
+    figures = (model.gain, model.tau, model.delay) if model else (None, None, None)
+    return [
+        run.loop,
+        model.kind if model else _NOTHING,
+        *(number(figure, 3) for figure in figures),
+        number(run.design_model.fit_percent if run.design_model else None, 3),
+        number(run.test.duration if run.test else None),
+        run.run or _NOTHING,
+    ]
+
+
+def _terms(settings: Mapping[str, float]) -> str:
+    return " / ".join(number(settings.get(role)) for role in "pid") if settings else _NOTHING
+
+
+def _ms(robustness: RobustnessPart | None) -> str | Note:
+    if robustness is None:
         return _NOTHING
-    text = " / ".join(number(row[f"{age}_{role}"]) for role in "pid")
-    return f"{text}, {row['new_others']}" if age == "new" and row["new_others"] else text
+    return number(robustness.ms, 3) if robustness.stable else _UNSTABLE

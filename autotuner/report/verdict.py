@@ -64,7 +64,8 @@ def valve_trouble(result: Result) -> Note | None:
 
 
 def left_as(run: RunRecord) -> Note | None:
-    if (left := run.left) is None:
+    """Nothing for a change sheet: its run never held the loop, and ends when it is keyed in."""
+    if (left := run.left) is None or run.read_only or run.keyed_in:
         return None
     is_changed = left.found_mode not in (None, left.mode)
     tone: Tone = "bad" if run.needs_person else "warning" if is_changed else "plain"

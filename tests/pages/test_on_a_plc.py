@@ -1,12 +1,15 @@
 """A browser, the service and the simulated PLC, with OPC UA between them in real time."""
 
+import re
+
+import httpx
 import pytest
 from playwright.async_api import expect
 
 from autotuner.config.toml_text import toml_text
 from tests.support.browser import chromium, secret, site
 from tests.support.live_plant import live_plant
-from tests.support.service import service_process
+from tests.support.service import PATIENCE, bearer, ended, eventually, service_process
 
 TABLET = {"viewport": {"width": 1024, "height": 600}}
 
@@ -70,6 +73,40 @@ async def test_an_engineer_tests_watches_approves_and_rolls_back(tmp_path):
             approval = page.get_by_role("row").filter(has_text="agreed with the shift")
             await expect(approval).to_contain_text("admin")
             await expect(approval).to_contain_text("Approved")
+
+
+async def test_a_service_killed_in_verification_restores_the_settings_and_says_so(tmp_path):
+    async with live_plant(tmp_path) as plant:
+        config, data, before = tmp_path / "plant.toml", tmp_path / "data", held_by(plant)
+        config.write_text(toml_text(plant.config), encoding="utf-8")
+        arguments = "serve", "--config", config, "--data", data
+        async with service_process(tmp_path / "log", *arguments) as killed:
+            async with httpx.AsyncClient(
+                base_url=killed.url, headers=bearer(killed.token), timeout=PATIENCE, trust_env=False
+            ) as client:
+                run = (await client.post("/api/v1/loops/heater/runs")).json()["run"]
+                assert (await ended(client, run))["state"] == "open"
+                (await client.post(f"/api/v1/runs/{run}/approve")).raise_for_status()
+            await plant.until(lambda: plant.block.sp != 75)
+            # The PLC shares this event loop, so the trial cannot end before the kill.
+            killed.process.kill()
+        assert held_by(plant) != before
+
+        async with (
+            site(config, data) as (service, url),
+            chromium(url, plots=False) as tab,
+        ):
+            page, operations = tab.page, service.service.operations
+            finished = await eventually(lambda: operations.run(run).finished)
+            await eventually(lambda: (operations.loop("heater")["settings_time"] or "") > finished)
+            plant.assert_as_found()
+            await tab.sign_in(killed.token, f"/runs/{run}")
+            await tab.heading_says(re.compile("earlier settings put back", re.IGNORECASE))
+            await expect(page.locator("#heading")).not_to_contain_text("failed")
+            await expect(page.locator("#outdated")).to_have_count(0)
+
+            plant.plc.write("P", 2 * before[0])
+            await expect(page.locator("#outdated")).to_contain_text("have changed since this run")
 
 
 async def test_abort_is_in_reach_and_a_lost_plc_calls_for_a_person(tmp_path):

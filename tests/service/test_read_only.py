@@ -115,7 +115,9 @@ def test_a_sheet_keyed_in_by_stages_is_closed_and_shows_before_against_after(tmp
     assert keyed.before.move.overshoot > 0.4 > 0.15 > keyed.after.move.overshoot
     assert keyed.before.travel > keyed.after.travel > 0
     assert keyed.after.error_rms < 0.05, "the move is left out"
-    assert "Before and after" in render_report(run)
+    report = render_report(run)
+    assert "Before and after" in report
+    assert "When the run ended" not in report, "that was before the settings were keyed in"
 
 
 def test_other_settings_end_a_sheet_but_a_slip_that_is_put_right_does_not(tmp_path):

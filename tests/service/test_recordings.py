@@ -4,6 +4,8 @@ import asyncio
 import gzip
 import io
 import os
+import subprocess
+import sys
 import threading
 import time
 import zipfile
@@ -18,7 +20,7 @@ from autotuner.cli.commands.identify import identify
 from autotuner.errors import InputError
 from autotuner.service.configuration import Configuration
 from autotuner.service.pool import SidePool
-from autotuner.service.workbench import tuning
+from autotuner.service.workbench import scratch, tuning
 from tests.support.cli import autotuner as command
 from tests.support.service import PATIENCE, bearer, oven, served, service_process
 from tests.support.uploads import GAIN, step_test, two_loops
@@ -159,6 +161,22 @@ async def test_what_a_killed_service_left_half_received_is_swept(api):
     os.utime(left, (0, 0))
     kept = (await post(api, step_test(), fit=False)).json()
     assert [folder.name for folder in api.files()] == [kept["id"]]
+
+
+def test_a_killed_services_temporary_folder_goes_and_a_running_ones_stays(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    dying = (
+        "import os, runpy, sys, tempfile; tempfile.tempdir = sys.argv[2];"
+        "runpy.run_path(sys.argv[1])['new_scratch'](os); os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", dying, scratch.__file__, tmp_path], check=True)
+    owner = threading.Event()
+    in_use = scratch.new_scratch(owner)
+    assert len([*tmp_path.iterdir()]) == 2
+    scratch.remove_abandoned_scratch()
+    assert [*tmp_path.iterdir()] == [in_use]
+    del owner
+    assert not in_use.exists()
 
 
 async def test_a_loop_of_a_plant_has_the_settings_of_its_ranking(api):

@@ -112,6 +112,25 @@ async def test_workers_share_a_queue_and_take_up_what_one_leaves(tmp_path, postg
         await eventually(lambda: first.plant.watcher.latest.keys() == loops.keys())
 
 
+async def test_healthz_fails_for_a_missing_worker_and_for_one_that_reads_no_more(
+    tmp_path, postgres, monkeypatch
+):
+    monkeypatch.setattr("autotuner.service.http.health._RECOUNT_AFTER", 0)
+    config = {"loops": {"oven": oven()}, "store": postgres.new_store()}
+    async with served(config, tmp_path) as api:
+        get = api.anonymous.get
+        alone = await get("/healthz")
+        assert (alone.status_code, "no worker watches 1 of" in alone.text) == (503, True)
+        assert (await get("/healthz?workers=false")).status_code == 200
+        async with working(config, tmp_path) as worker:
+            reading = await eventually(lambda: api.store.statuses.get("oven").reading)
+            assert (await get("/healthz")).status_code == 200
+            await worker.plant.watcher.close()
+            long_ago = reading | {"time": "2020-01-01T00:00:00+00:00"}
+            api.store.statuses.save("reading", {"oven": long_ago})
+            assert (await get("/healthz")).status_code == 503
+
+
 async def test_a_slot_is_used_by_one_worker_of_the_loops_queue(tmp_path, postgres):
     schedule = {"cron": "0 3 1 1 *", "test": "always", "max_delay": "400 d"}
     config = {"loops": {"oven": oven(schedule=schedule)}, "store": postgres.new_store()}

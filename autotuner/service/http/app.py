@@ -19,6 +19,7 @@ from autotuner.errors import AutotunerError, InputError, StoreError
 from autotuner.service.http import audit, downloads, loops, recordings, runs, session
 from autotuner.service.http.answers import Answer, refusal
 from autotuner.service.http.gate import Gate
+from autotuner.service.http.health import health_router
 from autotuner.service.metrics import build_registry
 from autotuner.service.operations import NotFoundError, Operations
 from autotuner.service.pages import add_pages
@@ -29,10 +30,6 @@ _STATUSES = {NotFoundError: 404, InputError: 422, StoreError: 503, AutotunerErro
 
 class Refusal(BaseModel):
     error: str
-
-
-class Liveness(BaseModel):
-    status: str
 
 
 def build_app(
@@ -63,25 +60,8 @@ def build_app(
             dependencies=token,
             responses={"4XX": {"model": Refusal, "description": "Refused, with cause and fix."}},
         )
+    app.include_router(health_router(operations, stopped))
     registry = build_registry(operations, collectors)
-
-    @app.head("/healthz", include_in_schema=False)  # what many uptime monitors send
-    @app.get(
-        "/healthz",
-        tags=["operation"],
-        response_model=Liveness,
-        responses={503: {"model": Liveness}},
-    )
-    def health() -> Answer:
-        """200 while the store answers and watching goes on. It needs no token."""
-        try:
-            operations.store.tokens.ever_made()
-        except StoreError:
-            return Answer({"status": "the store does not answer"}, 503)
-        if work := stopped():
-            status = f"{' and '.join(work)} stopped: see the log, and restart the service"
-            return Answer({"status": status}, 503)
-        return Answer({"status": "ok"})
 
     @app.get("/metrics", tags=["operation"], dependencies=token, response_class=Response)
     def metrics() -> Response:

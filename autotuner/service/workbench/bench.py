@@ -2,15 +2,12 @@
 
 import asyncio
 import math
-import shutil
-import weakref
 from collections import OrderedDict
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from tempfile import mkdtemp
 from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
@@ -19,6 +16,7 @@ from autotuner.errors import AutotunerError, InputError
 from autotuner.logs import get_logger
 from autotuner.service.operations import Operations
 from autotuner.service.pool import SIDE_WORKERS, FittingPool
+from autotuner.service.workbench.scratch import new_scratch, remove_abandoned_scratch
 from autotuner.service.workbench.source import Source
 from autotuner.service.workbench.uploads import Upload, Uploads
 
@@ -48,12 +46,11 @@ class Bench:
         self._is_warm = False
         self._free = asyncio.Semaphore(SIDE_WORKERS)
         self._jobs: OrderedDict[tuple[str, str], _Job] = OrderedDict()
+        remove_abandoned_scratch()
 
     @cached_property
     def _scratch(self) -> Path:
-        folder = mkdtemp(prefix="autotuner-workbench-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        return Path(folder)
+        return new_scratch(self)
 
     def source(self, upload: Upload) -> Source:
         return Source(upload.id, upload.name, self.uploads.file(upload), self._scratch)
