@@ -48,6 +48,11 @@ def range_held(result: Result) -> str:
         return ""
     low, high = (number(end, 3) for end in point.op_range)
     unit = f" {result.op_unit}" if result.op_unit else ""
+    if result.operating_points:
+        return (
+            f"The margins hold for outputs from {low} to {high}{unit}. The responses are those "
+            f"near an output of {number(point.op, 3)}{unit}, and differ elsewhere."
+        )
     return f"This holds for outputs from {low} to {high}{unit}, the range that the data cover."
 
 

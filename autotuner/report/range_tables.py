@@ -14,11 +14,12 @@ def range_parts(result: Result) -> list[Part]:
         own = [number(law.kp), number(law.ti, 3, "s"), number(law.td, 3, "s")] if law else ["–"] * 3
         place = [number(point.sp), number(point.op, 3), described(point.model)]
         rows.append([*place, number(point.ms, 3), *own])
-    heads = ["PV", "Output", "Process", "Ms of the one setting", "Own Kp", "Own Ti", "Own Td"]
+    heads = ["PV", "Output", "Process", "Ms", "Own Kp", "Own Ti", "Own Td"]
     caption = (
+        "Ms is that of the one setting for all points. "
         "The last three columns are a gain schedule, in the ideal form. It is advice, and is not "
-        "written. This report's margins are those of the hardest point; its plots show the "
-        "process model below."
+        "written. The margins are those of the hardest point; the plots show the process "
+        "model below."
     )
     parts: list[Part] = [Table(heads, rows, caption)]
     if curve := result.characteriser:

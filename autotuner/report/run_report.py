@@ -60,9 +60,16 @@ def render_report(
     `actions` add people's comments to the decisions that a run's document holds.
     """
     result = as_result(document)
-    sections = [*report_sections(result, traces).values(), *_on_inner(result, traces), *extra]
+    own = report_sections(result, traces)
+    if isinstance(result, RunRecord) and (sheet := change_sheet(result)):
+        # One table of settings is enough, and a second has other digits to mistype.
+        own["settings"] = Section("", [])
+        own["responses"] = Section("What to expect", [*_aim(result), *own["responses"].parts])
+    else:
+        sheet = []
+    head, *rest = own.values()
+    sections = [head, *sheet, *rest, *_on_inner(result, traces), *extra]
     if isinstance(result, RunRecord):
-        sections[1:1] = change_sheet(result)
         title = f"{'Rollback' if result.undoes else 'Tuning'} report: {result.loop}"
         about = [result.run and f"Run {result.run}", _when(result.started)]
         sections.append(Section("Decisions", _decisions(result, actions)))
@@ -96,13 +103,14 @@ def report_sections(
     ideal = loop_tables.ideal_settings(loops, emphasis=has_new and not in_block)
     margins = [*margin_tables.margins(result, loops), *_pair(figures, "nyquist", "sensitivity")]
     responses = [*_pair(figures, "setpoint", "load"), *loop_tables.response_figures(loops)]
-    asked = has_new and result.specification
-    aim = [f"Objective: {plain_words.objective(asked)}."] if asked else []
+    aim = _aim(result) if has_new else []
     return {
         "verdict": Section("", verdict(result, loops)),
         "settings": Section("Settings", [*(in_block or ideal), *aim]),
         "inner": inner,
-        "responses": Section("What to expect", responses),
+        "responses": Section(
+            f"What to expect{' of the outer loop' if inner.parts else ''}", responses
+        ),
         "range": Section("Across the operating range", range_parts(result)),
         "feedforward": Section("Feedforward", _feedforward(result, traces or {})),
         "verification": Section("Verification on the loop", _verification(result, figures)),
@@ -111,6 +119,11 @@ def report_sections(
         "margins": Section("Margins", margins),
         "ideal": Section("Settings in the ideal form", ideal if in_block else []),
     }
+
+
+def _aim(result: Result) -> list[str]:
+    asked = result.specification
+    return [f"Objective: {plain_words.objective(asked)}."] if asked else []
 
 
 def _on_inner(result: Result, traces: Traces | None) -> list[Section]:

@@ -99,6 +99,8 @@ async def test_on_a_tablet_nothing_overflows_and_text_stays_text(tmp_path):
         await look()
         await page.locator("#loops th a").tap()
         await look(plots=5)  # the trend, and four of drift
+        await page.get_by_role("link", name="Earlier").tap()
+        await expect(page.locator("#trend-remark")).to_contain_text("Held")
         await page.get_by_role("link", name="Review the proposal").tap()
         await look(plots=5)
         await page.set_viewport_size({"width": 768, "height": 1024})

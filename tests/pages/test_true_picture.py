@@ -65,6 +65,7 @@ async def plant(tmp_path_factory):
                 "21-FIC-1001/A": oven(watch=UNWATCHED, schedule=nightly),
                 "TIC 7.1": oven(watch=UNWATCHED, description="Kessel Süd"),
                 "kiln": oven(),
+                "paused": oven(),
                 "stuck": oven(
                     simulate=frozen, sample_time=0.05, watch={"period": 0.05, "window": 10}
                 ),
@@ -139,6 +140,9 @@ async def test_settings_and_alarms_are_right_through_an_outage_that_gets_one_ban
     assert plant.kinds("FIC1")[0] == "fails_policy"
     assert "misconfigured" not in plant.kinds("FIC1")
     await expect(page.locator("#outages")).to_have_text("")
+    await page.goto("/loops/FIC1")
+    await expect(page.locator("#findings p.alarm")).to_have_text([re.compile("acceptance policy")])
+    await expect(page.locator("#settings thead")).to_contain_text("Today")
 
 
 async def test_a_loop_that_nothing_has_judged_is_unknown(plant):
@@ -148,6 +152,19 @@ async def test_a_loop_that_nothing_has_judged_is_unknown(plant):
     await eventually(lambda: plant.operations.loop("kiln")["health"])
     await page.goto("/loops/kiln")
     await expect(page.locator("#health")).to_contain_text(re.compile(r"Oscillation\s*Unknown"))
+
+
+async def test_a_verdict_from_before_a_long_outage_is_unknown(plant):
+    statuses = plant.operations.store.statuses
+    health = await eventually(lambda: statuses.get("paused").health)
+    well = health | {"closed_for": 3600, "unknown": None, "findings": []}
+    statuses.save("health", {"paused": well})
+    page = await plant.open("/loops/paused")
+    await expect(page.locator("#health")).to_contain_text(re.compile(r"Oscillation\s*None seen"))
+    statuses.save("health", {"paused": well | {"time": "2020-01-01T00:00:00+00:00"}})
+    await expect(page.locator("#health")).to_contain_text(re.compile(r"Oscillation\s*Unknown"))
+    await page.goto("/")
+    await expect(page.locator("#loop-paused")).to_contain_text("Unknown")
 
 
 async def test_a_frozen_transmitter_is_called_frozen(plant):

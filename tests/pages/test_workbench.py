@@ -1,15 +1,16 @@
 """The workbench in a browser. One service, with no loops, and one browser serve every test."""
 
+import gzip
 import json
 import re
-from urllib.parse import parse_qs, urlsplit
+from urllib.parse import parse_qs, urljoin, urlsplit
 
 import pytest
 import pytest_asyncio
 from playwright.async_api import expect
 
 from tests.support.browser import chromium, secret, site
-from tests.support.uploads import GAIN, step_test, two_loops
+from tests.support.uploads import GAIN, step_signals, step_test, table, two_loops
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -35,7 +36,7 @@ _DROP = """([name, text]) => {
 async def tab(tmp_path_factory):
     """Plotly is slow to load, so only the test that looks at its drawing lets it arrive."""
     config = {"service": {"max_upload_bytes": 200_000, "requests_per_minute": 100_000}}
-    refusals = "status of 422|ERR_FAILED"
+    refusals = "status of 4(13|22)|ERR_FAILED"
     async with (
         site(config, tmp_path_factory.mktemp("data")) as (service, address),
         chromium(address, expected_errors=refusals, has_touch=True) as tab,
@@ -168,8 +169,13 @@ async def test_a_refused_stretch_keeps_its_plot_and_a_finger_mends_it(tab):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"1,2\n" * 60_000, "limit of 200 kB"), (b"", "is empty"), (b"A letter.", "no rows of data")],
-    ids=["large", "empty", "prose"],
+    [
+        (b"1,2\n" * 60_000, "limit of 200 kB"),
+        (gzip.compress(b"1,2\n" * 60_000), "unpacks to more than the limit"),
+        (b"", "is empty"),
+        (b"A letter.", "no rows of data"),
+    ],
+    ids=["large", "packed", "empty", "prose"],
 )
 async def test_a_file_that_is_not_taken_says_why(tab, content, cause):
     await choose(tab, "bad.csv", content)
@@ -193,10 +199,71 @@ async def test_a_plant_is_ranked_and_each_loop_opens(tab):
     assert float(await page.inner_text("#gain")) == pytest.approx(GAIN, rel=0.02)
 
 
+async def add_table(tab, kind, text):
+    file = {"name": f"my {kind}.csv", "mimeType": "text/plain", "buffer": text.encode()}
+    await tab.page.get_by_label(f"Add a table of {kind}").set_input_files(file)
+
+
+async def test_tables_of_tags_and_settings_rank_a_plant_and_fill_in_its_loops(tab):
+    page, (op, pv) = tab.page, step_signals(hold=160)
+    await choose(tab, "codes.csv", table({"x1": op, "x2": pv, "x3": op, "x4": pv + 5}))
+    await settled(tab)
+    await page.get_by_text("The file holds many loops").click()
+    await add_table(tab, "tags", "loop,pv\nkiln,x2")
+    await expect(page.locator("#table-refused")).to_contain_text("tags.csv has no column op")
+    await add_table(tab, "tags", "loop,pv,op\nkiln,x2,x1\noven,x4,x3")
+    await expect(page.locator("#ranking tbody th")).to_have_count(2)
+
+    await page.get_by_label("Units of rows that name none").select_option("ideal,band,min")
+    await add_table(tab, "settings", "loop,p,i,pv_low,pv_high\nKILN,40,0.1,0,200\noven,high,1")
+    await expect(page.locator("#verdict")).to_contain_text("p is 'high', not a number")
+    ranked = await tab.service.client.get(f"/api/v1/recordings/{page.url.rpartition('/')[2]}")
+    kiln = next(loop for loop in ranked.json()["loops"] if loop["loop"] == "kiln")
+    today = kiln["current"]["controller"]
+    assert (today["kp"], today["ti"]) == pytest.approx((100 / 40 / 2, 6))
+    await page.get_by_role("link", name="kiln").click()
+    await expect(page.locator("#settings thead").first).to_contain_text("Today")
+    await expect(page.get_by_label("Today's settings: P")).to_have_value("40")
+    proposed = [kiln["settings"]["proposed"][term] for term in "pid"]
+    assert (await tab.settings_in("#settings"))[:3] == pytest.approx(proposed, rel=1e-4)
+
+    await page.get_by_role("link", name="All loops of codes.csv").click()
+    await settled(tab)
+    await page.get_by_role("button", name="Remove the table of settings").click()
+    await expect(page.get_by_label("Add a table of settings")).to_be_attached()
+    await expect(page.locator("#verdict")).not_to_contain_text("not a number")
+
+
+async def test_options_that_cannot_be_met_are_refused_at_their_fields(tab):
+    page = tab.page
+    await choose(tab, "step.csv", step_test())
+    await settled(tab)
+    for label, text, cause in (
+        ("Cycle time (s)", "1e9", "“Cycle time (s)”"),
+        ("Today's settings: I", "-5", None),
+        ("Today's settings: P", "2", "I and D must be 0 or more"),
+    ):
+        await enter(tab, label, text)
+        if cause:
+            await expect(page.locator("#incomplete")).to_contain_text(cause)
+            await expect(page.locator("#settings, #report")).to_have_count(0)
+            await expect(page.locator("#gain")).to_be_visible()
+            await enter(tab, label, "")
+        await expect(page.locator("#settings")).to_be_visible()
+
+
 async def test_a_viewer_is_offered_no_upload(tab):
-    page = await tab.service.anonymous.get("/workbench", headers=tab.service.viewer)
-    assert "needs an engineer" in page.text
-    assert not re.search('type="file"|data-delete', page.text)
+    kept = await tab.service.client.post("/api/v1/recordings?fit=false", content=two_loops())
+    visitor = await tab.page.context.browser.new_context(
+        base_url=urljoin(tab.page.url, "/"), extra_http_headers=tab.service.viewer
+    )
+    page = await visitor.new_page()
+    await page.route(PLOTLY, lambda route: route.abort())
+    for path in ("/workbench", f"/workbench/{kept.json()['id']}"):
+        await page.goto(path)
+        await expect(page.locator("main")).to_contain_text("needs an engineer")
+        await expect(page.locator("input[type=file], [data-delete]")).to_have_count(0)
+    await visitor.close()
 
 
 @pytest.mark.parametrize("name", PUBLIC_FILES)

@@ -43,7 +43,7 @@ async def api(proposal, tmp_path):
 def routes(api, recording="none"):
     for path, methods in api.app.openapi()["paths"].items():
         filled = path.replace("{name}", "other").replace("{id}", api.id).replace("{trace}", "test")
-        filled = filled.replace("{recording}", recording)
+        filled = filled.replace("{recording}", recording).replace("{kind}", "tags")
         yield from ((method.upper(), filled) for method in methods)
 
 

@@ -11,6 +11,8 @@ async def test_a_pair_is_approved_as_one_and_watched_as_one(tmp_path):
         page = await client.get(f"/runs/{run['run']}", headers={"x-shown": ""})
         assert "Its inner loop flow is written with it" in page.text
         assert 'id="inner"' in page.text
+        assert "the new settings of flow" in page.text
+        assert "Points(" not in page.text
         alone = await client.post(f"/api/v1/runs/{run['inner']['run']}/approve", json={})
         assert alone.is_error
         await client.post(f"/api/v1/runs/{run['run']}/approve", json={})

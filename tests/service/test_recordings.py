@@ -179,6 +179,27 @@ def test_a_killed_services_temporary_folder_goes_and_a_running_ones_stays(tmp_pa
     assert not in_use.exists()
 
 
+async def test_a_bad_table_is_refused_and_leaves_the_earlier_one(api, tmp_path):
+    kept = (await post(api, two_loops(), fit=False)).json()
+    route, good = f"{ROUTE}/{kept['id']}/tables/settings", b"loop,p,i\nTIC1,1,20"
+    (profile := tmp_path / "mine.toml").write_text('form = "ideal"')
+    for name in ("first.csv", "today.csv"):
+        assert (await api.client.put(route, content=good, params={"name": name})).is_success
+    for content, query, status, cause in (
+        (b"", {"name": "a.csv"}, 422, "a.csv"),
+        (b"loop,gain\nTIC1,1", {"name": "a.csv"}, 422, "a.csv has no column p, i"),
+        (good, {"units": str(profile)}, 422, "not a known system"),
+        (good * LIMIT, {}, 413, "50 kB at most"),
+        (gzip.compress(good * LIMIT), {}, 413, "50 kB at most"),
+    ):
+        answer = await api.client.put(route, content=content, params=query)
+        assert (answer.status_code, cause in answer.json()["error"]) == (status, True), answer.text
+    (listed,) = (await api.client.get(ROUTE)).json()["recordings"]
+    assert listed["tables"]["settings"]["name"] == "today.csv"
+    assert (await api.client.delete(route)).json() == kept
+    assert sorted(file.name for file in api.files()[0].iterdir()) == ["about.json", "recording"]
+
+
 async def test_a_loop_of_a_plant_has_the_settings_of_its_ranking(api):
     ranking = (await post(api, two_loops())).json()
     assert [loop["loop"] for loop in ranking["loops"]] == ["FIC2", "TIC1"]

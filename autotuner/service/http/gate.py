@@ -7,6 +7,7 @@ import asyncio
 import hashlib
 import hmac
 import math
+import re
 from urllib.parse import quote
 
 from starlette.concurrency import run_in_threadpool
@@ -24,8 +25,9 @@ from autotuner.store.tokens import Role
 COOKIE = "autotuner_session"
 SESSION_PATH = "/api/v1/session"
 SIGN_IN_PATH = "/sign-in"
-UPLOAD_PATH = "/api/v1/recordings"  # it streams its body to disk, under a limit of its own
 
+# These stream their bodies to disk, under limits of their own.
+_UPLOADS = re.compile(r"POST /api/v1/recordings|PUT /api/v1/recordings/\w+/tables/\w+")
 _READS = ("GET", "HEAD")
 _BODY_DEADLINE = 10.0
 _HEADERS = {
@@ -65,7 +67,7 @@ class Gate:
         if scope["type"] != "http":
             return
         request = Request(scope, receive)
-        is_upload = (request.method, scope["path"]) == ("POST", UPLOAD_PATH)
+        is_upload = _UPLOADS.fullmatch(f"{request.method} {scope['path']}")
         answer: Response | bytes | None
         try:
             answer = await self._refuse(request)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import asdict
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Annotated, Any
 
@@ -12,15 +13,17 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.responses import HTMLResponse, Response
 
+from autotuner.config.units import read_units
 from autotuner.errors import AutotunerError, InputError
-from autotuner.runs import Result
+from autotuner.runs import Outcome, Result
 from autotuner.service.http.answers import Answer, Paging, TheOperations, Who, refusal, saved_as
 from autotuner.service.http.downloads import REPORT_POLICY
 from autotuner.service.workbench import plants, tuning
 from autotuner.service.workbench.bench import Bench, TheBench
 from autotuner.service.workbench.contents import Contents, contents_of
 from autotuner.service.workbench.options import Options
-from autotuner.service.workbench.uploads import TooLargeError, Upload
+from autotuner.service.workbench.tables import check_table
+from autotuner.service.workbench.uploads import TableKind, TooLargeError, Upload
 from autotuner.store import timestamp
 
 router = APIRouter(tags=["recordings"])
@@ -28,6 +31,7 @@ router = APIRouter(tags=["recordings"])
 _OPTIONS = {"parameters": Options.openapi_parameters()}
 _FILE = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 _NAME = "The file's name, to show. It is never used as a path."
+_UNITS = "For the rows of settings that name no units. The ideal form in seconds by default."
 _FIT = "With false, the file is only kept."
 # The readers name the option that would let them go on, where there is one.
 _NAMES_AN_OPTION = re.compile(r"--(member|sheet|encoding)\b")
@@ -49,7 +53,7 @@ class UploadList(BaseModel):
 
 
 def is_plant(contents: Contents, options: Options) -> bool:
-    return contents.loops > 1 and not (options.loop or options.pv or options.op)
+    return contents.has_many_loops and not (options.loop or options.pv or options.op)
 
 
 @router.post(
@@ -68,14 +72,13 @@ async def upload_recording(
 ) -> Answer:
     """Keep the body as a recording, and fit it. A refusal has an `id` if the file was kept."""
     options = _options(request, ("name", "fit"))
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise InputError("send the file itself as the body, as curl's --data-binary does")
+    _require_plain_body(request)
     try:
         upload = await bench.uploads.add(
             request.stream(),
             int(request.headers.get("content-length") or 0),
             operations.config.service,
-            name="".join(each if each.isprintable() else " " for each in name),
+            name=_printable(name),
             time=timestamp(operations.clock.utc()),
             actor=who.name,
         )
@@ -131,6 +134,57 @@ async def delete_recording(recording: str, bench: TheBench) -> Answer:
     return Answer(asdict(upload))
 
 
+@router.put(
+    "/recordings/{recording}/tables/{kind}",
+    response_model=Upload,
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+)
+async def put_table(
+    recording: str,
+    kind: TableKind,
+    request: Request,
+    operations: TheOperations,
+    bench: TheBench,
+    name: Annotated[str, Query(min_length=1, max_length=255, description=_NAME)] = "the table",
+    units: Annotated[str, Query(max_length=500, description=_UNITS)] = "",
+) -> Answer:
+    """Keep the body with the recording, as the table of `assess --settings` or `--tags`."""
+    upload = await run_in_threadpool(bench.uploads.get, recording)
+    _require_plain_body(request)
+    await run_in_threadpool(read_units, units or None)  # refuses a profile's file
+    try:
+        await bench.uploads.add_table(
+            upload,
+            kind,
+            request.stream(),
+            operations.config.service,
+            partial(bench.answer, check_table, upload, kind),
+            name=_printable(name),
+            units=units if units and kind == "settings" else None,
+        )
+    except TooLargeError as error:
+        return refusal(413, str(error), {"Connection": "close"})
+    except ClientDisconnect:
+        return refusal(400, "the request broke off")
+    return Answer(asdict(await run_in_threadpool(bench.uploads.get, recording)))
+
+
+@router.delete("/recordings/{recording}/tables/{kind}", response_model=Upload)
+def delete_table(recording: str, kind: TableKind, bench: TheBench) -> Answer:
+    """Rank without that table from now on."""
+    bench.uploads.set_table(bench.uploads.get(recording), kind, None)
+    return Answer(asdict(bench.uploads.get(recording)))
+
+
+def _require_plain_body(request: Request) -> None:
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise InputError("send the file itself as the body, as curl's --data-binary does")
+
+
+def _printable(name: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in name)
+
+
 def _options(request: Request, others: Iterable[str] = ()) -> Options:
     return Options.of_query(
         pair for pair in request.query_params.multi_items() if pair[0] not in others
@@ -140,10 +194,13 @@ def _options(request: Request, others: Iterable[str] = ()) -> Options:
 async def _identified(bench: Bench, upload: Upload, options: Options, status: int) -> Answer:
     try:
         contents = await bench.answer(contents_of, upload, options.layout())
-        work = plants.ranking_of if is_plant(contents, options) else tuning.document_of
-        document = await bench.answer(work, upload, options) | {"id": upload.id}
+        if is_plant(contents, options):
+            ranking = await bench.answer(plants.ranking_document, upload, options)
+            return Answer(ranking | {"id": upload.id}, status)
+        found = await bench.answer(tuning.untraced, upload, options)
     except AutotunerError as error:
         return Answer({"id": upload.id, "error": str(error), "exit_status": error.exit_status}, 422)
-    if document.get("outcome") == "rejected":
-        return Answer(document | {"error": document["reason"], "exit_status": 1}, 422)
+    document = found.to_json() | {"id": upload.id}
+    if found.result.outcome is Outcome.REJECTED:
+        return Answer(document | {"error": found.result.reason, "exit_status": 1}, 422)
     return Answer(document, status)

@@ -4,7 +4,7 @@ import hashlib
 import math
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import APIRouter, Header, Request
 from starlette.concurrency import run_in_threadpool
@@ -15,14 +15,14 @@ from autotuner.service.http.answers import TheOperations
 from autotuner.service.http.recordings import is_plant
 from autotuner.service.pages import bench_words
 from autotuner.service.pages.bench_plot import MARGIN, BenchPlot, Span, columns_plot, record_plot
+from autotuner.service.pages.bench_ranking import Ranking, bench_ranking
 from autotuner.service.pages.bench_study import BenchStudy, bench_study
 from autotuner.service.pages.rendering import PageNumber, Sheet, TheFrame, link
 from autotuner.service.workbench.bench import Bench, NotYetError, TheBench
 from autotuner.service.workbench.contents import Contents, Picture, contents_of, picture_of
 from autotuner.service.workbench.options import LAYOUT_NAMES, Options
-from autotuner.service.workbench.plants import ranking_of
 from autotuner.service.workbench.tuning import reading_of
-from autotuner.service.workbench.uploads import Upload, size_text
+from autotuner.service.workbench.uploads import Upload, largest_table, size_text
 
 router = APIRouter()
 
@@ -36,7 +36,7 @@ class _Reached:
     """As far as the work has come. `waiting` names the stage that is still going on."""
 
     contents: Contents = field(default_factory=Contents)
-    ranking: dict[str, Any] | None = None
+    ranking: Ranking | None = None
     picture: Picture | None = None
     tuned: BenchStudy | None = None
     problem: str | None = None
@@ -61,13 +61,14 @@ async def workbench_page(
     recording: str,
     request: Request,
     frame: TheFrame,
+    operations: TheOperations,
     bench: TheBench,
     x_shown: Annotated[str | None, Header()] = None,
 ) -> Response:
     """A finished page is answered with 204, for as long as nothing on it would change."""
     upload = await run_in_threadpool(bench.uploads.get, recording)
     asked = dict(request.query_params)
-    edition = hashlib.sha256(repr((asked, frame.shown)).encode()).hexdigest()
+    edition = hashlib.sha256(repr((asked, upload.tables, frame.shown)).encode()).hexdigest()
     if edition == x_shown:
         return Response(status_code=204)
     given = {key: value for key, value in asked.items() if key not in _PAGE_OWN}
@@ -120,6 +121,7 @@ async def workbench_page(
             report=link(f"/api/v1/recordings/{upload.id}/report", **given),
             words=bench_words,
             size_text=size_text,
+            table_limit=largest_table(operations.config.service),
             edition=edition,
             period=0.2 if reached.waiting else 3,
         )
@@ -141,7 +143,7 @@ async def _advance(
     plain = options.without_design()
     if is_plant(reached.contents, options):
         reached.is_plant, reached.waiting = True, "ranking"
-        reached.ranking = await bench.answer(ranking_of, upload, plain, patience=patience)
+        reached.ranking = await bench.answer(bench_ranking, upload, plain, patience=patience)
         return
     signals = plain.model_copy(update={"start": None, "end": None})
     reading = await bench.answer(reading_of, upload, signals, patience=patience)

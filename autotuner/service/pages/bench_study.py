@@ -1,15 +1,14 @@
 """What the workbench shows of a fit and its settings. Run in a worker."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from autotuner.monitoring.findings import Finding
-from autotuner.report.reading import as_result
 from autotuner.runs import Result
 from autotuner.service.pages.study import Study, study
 from autotuner.service.workbench.contents import Curve, thinned
 from autotuner.service.workbench.options import Options
 from autotuner.service.workbench.source import Source
-from autotuner.service.workbench.tuning import reportable, tuned
+from autotuner.service.workbench.tuning import tuned
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class BenchStudy:
 
 def bench_study(source: Source, options: Options) -> BenchStudy:
     found = tuned(source, options)
-    result = as_result(reportable(replace(found, findings=[])))
+    result = found.with_warnings()
     kinds = [finding.kind for finding in result.findings]
     return BenchStudy(
         result,

@@ -44,6 +44,7 @@ FIELDS = {
     "units": "Units",
     "pv_range": "PV range",
     "op_range": "Output range",
+    "tags": "Add a table of tags",
 }
 OBJECTIVES = {
     "upsets": "Shed upsets quickly",

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request
+from fastapi.exceptions import RequestValidationError
 from starlette.responses import Response
 
 from autotuner.service.http.gate import SIGN_IN_PATH
@@ -51,6 +52,9 @@ def _for_people_too(explain: Callable[..., Any]) -> Callable[..., Any]:
         status, message = refusal.status_code, json.loads(refusal.body)["error"]
         if status == 404:  # the API's advice names a route; the page has links
             message = message.partition(": GET /api")[0]
+        elif isinstance(error, RequestValidationError):
+            names = dict.fromkeys(f"“{problem['loc'][-1]}”" for problem in error.errors())
+            message = f"this page cannot use the value of {' or '.join(names)} in its address"
         return render_bare("error.html", status, code=status, message=message)
 
     return answer

@@ -53,7 +53,8 @@ class Bench:
         return new_scratch(self)
 
     def source(self, upload: Upload) -> Source:
-        return Source(upload.id, upload.name, self.uploads.file(upload), self._scratch)
+        file = self.uploads.file(upload)
+        return Source(upload.id, upload.name, file, self._scratch, upload.tables)
 
     def warm_up(self) -> None:
         """A worker takes seconds to start, which someone choosing a file will not notice."""
@@ -79,7 +80,7 @@ class Bench:
 
         Raises NotYetError after `patience` seconds. Work that nobody asks for again is not begun.
         """
-        key = upload.id, repr((work.__module__, work.__name__, arguments))
+        key = upload.id, repr((work.__module__, work.__name__, upload.tables, arguments))
         until = asyncio.get_running_loop().time() + patience + _ABANDONED_AFTER
         if (job := self._jobs.get(key)) is None:
             task = asyncio.create_task(self._do(key, work, self.source(upload), arguments))

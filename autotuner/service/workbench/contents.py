@@ -31,7 +31,7 @@ class Contents:
     problem: str | None = None
     columns: Choices = field(default_factory=dict)
     signals: Choices = field(default_factory=dict)
-    loops: int = 0
+    has_many_loops: bool = False
     preview: dict[str, Curve] = field(default_factory=dict)
     is_timed: bool = True
 
@@ -68,7 +68,8 @@ def contents_of(source: Source, layout: dict[str, Any]) -> Contents:
     drawn = [tag for tag in tags if not tag.states and np.isfinite(tag.values).any()]
     origin = min((tag.time[0] for tag in drawn), default=0.0)
     preview = {tag.name: thinned(tag.time - origin, tag.values) for tag in drawn[:_MOST_PREVIEWED]}
-    return Contents(None, columns, signals, _count_loops(signals), preview, is_timed)
+    has_many_loops = _count_loops(signals) > 1 or "tags" in source.tables
+    return Contents(None, columns, signals, has_many_loops, preview, is_timed)
 
 
 def picture_of(

@@ -12,8 +12,9 @@ from autotuner.assess.result import LoopAssessment, PlantAssessment
 from autotuner.assess.settings_study import redesigned
 from autotuner.assess.signals import LoopSignals, PlantSignals
 from autotuner.errors import InputError, PoorDataError
+from autotuner.model import FloatArray
 from autotuner.report.plant_report import render_plant_report
-from autotuner.runs import Outcome
+from autotuner.runs import Outcome, Result
 from autotuner.service.workbench.options import LAYOUT_NAMES, Options
 from autotuner.service.workbench.source import Source
 from autotuner.store import Traces
@@ -23,18 +24,22 @@ from autotuner.store import Traces
 class LoopSettings:
     """`stretches` are the moves that the model was fitted to, on the axis that `from` takes."""
 
-    document: dict[str, Any]
+    result: Result
+    today_estimated: bool = False
     traces: Traces = field(default_factory=dict)
-    stretches: list[dict[str, Any]] = field(default_factory=list)
+    stretches: list[dict[str, FloatArray]] = field(default_factory=list)
 
 
 def assessment_of(source: Source, options: Options) -> PlantAssessment:
+    """A row of settings is read in its table's units, whatever the options name."""
+
     def assess() -> PlantAssessment:
         plant = _signals(source, options)
-        # With a request for each loop, the name of the units is never read again as a profile's.
         plant.requests.update({loop.name: request for loop in plant.loops})
-        defaults = Defaults(request.specification)
-        found = assess_signals(lambda: plant, defaults, None, 1, source.report_progress)
+        table = source.tables.get("settings")
+        units, file = (table.units, source.file_of(table)) if table else (None, None)
+        defaults = Defaults(request.specification, units, cycle_time=options.cycle_time)
+        found = assess_signals(lambda: plant, defaults, file, 1, source.report_progress)
         found.warnings[:] = map(source.named, found.warnings)
         return found
 
@@ -42,12 +47,12 @@ def assessment_of(source: Source, options: Options) -> PlantAssessment:
         raise InputError("today's settings are one loop's, and the file has many: give `loop` too")
     request = _request(options)
     try:
-        return source.remembered(("assess", options.layout(), request), assess)
+        return source.remembered(("assess", options.layout(), source.tables, request), assess)
     finally:
         source.report_progress("")
 
 
-def ranking_of(source: Source, options: Options) -> dict[str, Any]:
+def ranking_document(source: Source, options: Options) -> dict[str, Any]:
     found = assessment_of(source, options)
     return found.to_json() | {"summary": found.summary}
 
@@ -61,7 +66,7 @@ def assessed_loop(source: Source, options: Options) -> LoopAssessment:
     plain = Options(**{name: value for name, value in options if name in LAYOUT_NAMES})
     name = _loop(source, options).name
     return source.remembered(
-        ("assessed", options.layout(), name),
+        ("assessed", options.layout(), source.tables, name),
         lambda: next(loop for loop in assessment_of(source, plain).loops if loop.loop == name),
     )
 
@@ -76,16 +81,15 @@ def loop_settings(source: Source, options: Options) -> LoopSettings:
     loop, request = _loop(source, options), _request(options)
     try:
         study, history = source.remembered(
-            ("study", options.layout(), loop.name),
+            ("study", _grouping(source, options), loop.name),
             lambda: settings_study_of(loop, _request(Options())),
         )
     except PoorDataError as error:
-        return LoopSettings({"outcome": Outcome.REJECTED, "reason": str(error), "warnings": []})
+        return LoopSettings(Result(outcome=Outcome.REJECTED, reason=str(error), warnings=[]))
     study = redesigned(study, history.step, request)
-    document = study.result.to_json() | {"warnings": list(dict.fromkeys(study.warnings))}
-    document["today_estimated"] = study.today_estimated
+    result = study.result.model_copy(update={"warnings": list(dict.fromkeys(study.warnings))})
     if study.refusal:
-        document.update(outcome=Outcome.REJECTED, reason=study.refusal)
+        result.outcome, result.reason = Outcome.REJECTED, study.refusal
     pv = loop.signals["pv"]
     origin = history.start - (0.0 if pv.axis else pv.tag.time[0])
     fitted = study.identification.fitted if study.identification else np.empty(0)
@@ -96,7 +100,9 @@ def loop_settings(source: Source, options: Options) -> LoopSettings:
         signals |= {"fitted": own} if len(own) else {}
         stretches.append(signals | ({} if samples.sp is None else {"sp": samples.sp}))
     clearest = max(stretches, key=lambda each: float(each["pv"].std()), default=None)
-    return LoopSettings(document, {"test": clearest} if clearest else {}, stretches)
+    return LoopSettings(
+        result, study.today_estimated, {"test": clearest} if clearest else {}, stretches
+    )
 
 
 def _request(options: Options) -> Request:
@@ -106,10 +112,16 @@ def _request(options: Options) -> Request:
     )
 
 
+def _grouping(source: Source, options: Options) -> object:
+    """All that decides which loops the file holds."""
+    return options.layout(), source.tables.get("tags")
+
+
 def _signals(source: Source, options: Options) -> PlantSignals:
-    layout = options.layout()
+    tags = source.file_of(table) if (table := source.tables.get("tags")) else None
     return source.remembered(
-        ("signals", layout), lambda: signals_in([source.file], None, layout, lambda line: None)
+        ("signals", _grouping(source, options)),
+        lambda: signals_in([source.file], tags, options.layout(), lambda line: None),
     )
 
 
@@ -120,4 +132,4 @@ def _loop(source: Source, options: Options) -> LoopSignals:
                 return loop
         raise InputError(f"the file has no loop {options.loop!r}: choose one from its ranking")
 
-    return source.remembered(("loop", options.layout(), options.loop), find)
+    return source.remembered(("loop", _grouping(source, options), options.loop), find)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from autotuner.service.workbench.uploads import STORED_NAME
+from autotuner.service.workbench.uploads import STORED_NAME, Table, TableKind
 
 Result = TypeVar("Result")
 
@@ -24,6 +24,10 @@ class Source:
     name: str
     file: Path
     scratch: Path
+    tables: dict[TableKind, Table]
+
+    def file_of(self, table: Table) -> Path:
+        return self.file.with_name(table.id)
 
     def remembered(self, question: object, work: Callable[[], Result]) -> Result:
         """On disk, since the next request may go to another worker."""

@@ -1,11 +1,15 @@
 """One loop's model and settings from an upload. Run in a worker; each fit is made once."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from autotuner.errors import InputError
+from autotuner.model import FloatArray
 from autotuner.monitoring.findings import Finding
 from autotuner.report import render_report
+from autotuner.runs import Result
+from autotuner.runs.fit_parts import FindingPart, ValvePart
 from autotuner.service.workbench import plants
 from autotuner.service.workbench.options import Options
 from autotuner.service.workbench.source import Source
@@ -15,12 +19,26 @@ from autotuner.tuning.offline import FittedRecording, design_on, fit_recording
 
 @dataclass(frozen=True)
 class Tuned:
-    """`document` is that of `identify`. `stretches` are the traces that were fitted."""
+    """`stretches` are the traces that were fitted. The rest is for a loop of a ranked plant."""
 
-    document: dict[str, Any]
+    result: Result
     traces: Traces
-    stretches: list[dict[str, Any]]
+    stretches: list[dict[str, FloatArray]]
+    loop: str | None = None
     findings: list[Finding] = field(default_factory=list)
+    today_estimated: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        """The document of `identify`."""
+        ranked = {"loop": self.loop, "today_estimated": self.today_estimated} if self.loop else {}
+        return self.result.to_json() | ranked
+
+    def with_warnings(self, findings: Sequence[Finding] = ()) -> Result:
+        """For a reader, who sees no key of the document: what they say is among the warnings."""
+        told = [f"{finding.text}: {finding.advice}" for finding in findings]
+        if self.today_estimated:
+            told.append("today's settings were estimated from the record: give the real ones")
+        return self.result.model_copy(update={"warnings": [*told, *self.result.warnings]})
 
 
 def reading_of(source: Source, options: Options) -> dict[str, Any]:
@@ -30,16 +48,17 @@ def reading_of(source: Source, options: Options) -> dict[str, Any]:
 
 
 def tuned(source: Source, options: Options) -> Tuned:
-    named = {"source": f"{options.loop} in {source.name}" if options.loop else source.name}
+    name = f"{options.loop} in {source.name}" if options.loop else source.name
     if options.loop and not (options.signals() or options.fitting()):
         assessed = plants.assessed_loop(source, options)
         found = plants.loop_settings(source, options)
-        seen: dict[str, Any] = {"loop": assessed.loop}
-        seen["findings"] = [each.to_json() for each in assessed.findings]
+        result, findings = found.result, assessed.findings
+        result.source, result.findings = name, [FindingPart.of(each) for each in findings]
         if assessed.valve.fault:
-            seen["valve"] = assessed.valve.to_json()
-        document = found.document | named | seen
-        return Tuned(document, found.traces, found.stretches, assessed.findings)
+            result.valve = ValvePart.of(assessed.valve)
+        return Tuned(
+            result, found.traces, found.stretches, assessed.loop, findings, found.today_estimated
+        )
     reading = reading_of(source, options) | options.fitting()
 
     def fit() -> FittedRecording:
@@ -49,23 +68,16 @@ def tuned(source: Source, options: Options) -> Tuned:
             raise InputError(source.named(str(error))) from None
 
     fitted = source.remembered(("fit", reading), fit)
-    result = design_on(fitted, options.specification(), options.system(), options.cycle_time)
-    return Tuned(result.document | named, result.traces, [fitted.trace])
+    designed = design_on(fitted, options.specification(), options.system(), options.cycle_time)
+    designed.result.source = name
+    return Tuned(designed.result, designed.traces, [fitted.trace])
 
 
-def document_of(source: Source, options: Options) -> dict[str, Any]:
-    return tuned(source, options).document
+def untraced(source: Source, options: Options) -> Tuned:
+    """Without the samples, which are most of its size."""
+    return replace(tuned(source, options), traces={}, stretches=[])
 
 
 def report_of(source: Source, options: Options) -> str:
     found = tuned(source, options)
-    return render_report(reportable(found), found.traces)
-
-
-def reportable(found: Tuned) -> dict[str, Any]:
-    """With a `loop`, a document would pass for a run's. The ranking's findings are warnings."""
-    document = {key: value for key, value in found.document.items() if key != "loop"}
-    told = [f"{finding.text}: {finding.advice}" for finding in found.findings]
-    if document.get("today_estimated"):
-        told.append("today's settings were estimated from the record: give the real ones")
-    return document | {"warnings": [*told, *document["warnings"]]}
+    return render_report(found.with_warnings(found.findings), found.traces)

@@ -8,17 +8,21 @@ import secrets
 import shutil
 import zipfile
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Literal, get_args
 
 from autotuner.config.service import ServiceConfig
 from autotuner.errors import InputError, StoreError
 from autotuner.service.operations import NotFoundError
 
+TableKind = Literal["settings", "tags"]
+
 STORED_NAME = "recording"
+_LARGEST_TABLE = 5_000_000  # bytes; a workbook of 5,000 loops unpacks to about 2 MB
 _DESCRIPTION = "about.json"
 _ID = re.compile(r"[0-9a-f]{16}")
 _LEFT_OVER_AFTER = 86400.0  # seconds; no upload is still arriving after that
@@ -31,12 +35,23 @@ class TooLargeError(InputError):
 
 
 @dataclass(frozen=True)
+class Table:
+    """Kept with a recording. `id` is new for each, and `units` are for the rows that name none."""
+
+    id: str
+    name: str
+    bytes: int
+    units: str | None = None
+
+
+@dataclass(frozen=True)
 class Upload:
     id: str
     name: str
     bytes: int
     uploaded: str
     uploaded_by: str
+    tables: dict[TableKind, Table] = field(default_factory=dict)
 
 
 def size_text(size: float) -> str:
@@ -44,6 +59,10 @@ def size_text(size: float) -> str:
         if size >= 0.9995 * factor:
             return f"{size / factor:.3g} {unit}"
     return f"{size:.0f} bytes"
+
+
+def largest_table(limits: ServiceConfig) -> int:
+    return min(limits.max_upload_bytes, _LARGEST_TABLE)
 
 
 class Uploads:
@@ -62,7 +81,7 @@ class Uploads:
         with suppress(OSError, ValueError, TypeError):
             if _ID.fullmatch(id):
                 described = json.loads((self._folder / id / _DESCRIPTION).read_bytes())
-                return Upload(**described | {"id": id})
+                return Upload(**described | {"id": id, "tables": self._tables(id)})
         raise NotFoundError(f"there is no recording {id[:60]!r}: GET /api/v1/recordings lists them")
 
     def file(self, upload: Upload) -> Path:
@@ -89,17 +108,65 @@ class Uploads:
         folder = self._folder / secrets.token_hex(8)
         try:
             await asyncio.to_thread(folder.mkdir, parents=True)
-            size = await _receive(body, folder / STORED_NAME, limits.max_upload_bytes)
+            most = limits.max_upload_bytes
+            size = await _receive(body, folder / STORED_NAME, most, _too_large("has", most))
             upload = Upload(folder.name, name, size, time, actor)
             await asyncio.to_thread(self._keep, upload, limits)
         except BaseException as error:
             await asyncio.to_thread(shutil.rmtree, folder, ignore_errors=True)
             if isinstance(error, OSError):
-                raise StoreError(
-                    f"the file cannot be kept: {error.strerror}. Check the data folder's disk"
-                ) from None
+                raise _not_kept(error) from None
             raise
         return upload
+
+    async def add_table(
+        self,
+        upload: Upload,
+        kind: TableKind,
+        body: AsyncIterator[bytes],
+        limits: ServiceConfig,
+        check: Callable[[Table], Awaitable[None]],
+        *,
+        name: str,
+        units: str | None,
+    ) -> None:
+        """It takes the place of any earlier one, once `check` has passed it."""
+        file = self._folder / upload.id / f"{kind}-{secrets.token_hex(8)}"
+        most = largest_table(limits)
+        too_large = TooLargeError(
+            f"a table may have {size_text(most)} at most: give it one row for each loop"
+        )
+        try:
+            size = await _receive(body, file, most, too_large)
+            if await asyncio.to_thread(_unpacks_past, file, most):
+                raise too_large
+            await asyncio.to_thread(self._require_room, size, limits)
+            await check(table := Table(file.name, name, size, units))
+            await asyncio.to_thread(self.set_table, upload, kind, table)
+        except BaseException as error:
+            with suppress(OSError):
+                await asyncio.to_thread(file.unlink)
+            if isinstance(error, OSError):
+                raise _not_kept(error) from None
+            raise
+
+    def set_table(self, upload: Upload, kind: TableKind, table: Table | None) -> None:
+        folder, earlier = self._folder / upload.id, self._tables(upload.id).get(kind)
+        if table is None:
+            (folder / f"{kind}.json").unlink(missing_ok=True)
+        else:
+            (draft := folder / f"{table.id}.json").write_text(json.dumps(asdict(table)), "ascii")
+            draft.replace(folder / f"{kind}.json")
+        if earlier:
+            with suppress(OSError):  # Windows keeps a file that is being read
+                (folder / earlier.id).unlink()
+
+    def _tables(self, id: str) -> dict[TableKind, Table]:
+        found = {}
+        for kind in get_args(TableKind):
+            with suppress(FileNotFoundError):
+                found[kind] = Table(**json.loads((self._folder / id / f"{kind}.json").read_bytes()))
+        return found
 
     def _keep(self, upload: Upload, limits: ServiceConfig) -> None:
         if not upload.bytes:
@@ -112,7 +179,10 @@ class Uploads:
     def _require_room(self, size: int, limits: ServiceConfig) -> None:
         if size > limits.max_upload_bytes:
             raise _too_large("has", limits.max_upload_bytes)
-        if size + sum(upload.bytes for upload in self.all()) > limits.max_kept_upload_bytes:
+        kept = sum(
+            each.bytes + sum(table.bytes for table in each.tables.values()) for each in self.all()
+        )
+        if size + kept > limits.max_kept_upload_bytes:
             raise TooLargeError(
                 f"the recordings together may have {size_text(limits.max_kept_upload_bytes)}: "
                 "delete some, or raise service.max_kept_upload_bytes"
@@ -130,6 +200,10 @@ class Uploads:
         return [folder for folder in self._folder.glob("*") if _ID.fullmatch(folder.name)]
 
 
+def _not_kept(error: OSError) -> StoreError:
+    return StoreError(f"the file cannot be kept: {error.strerror}. Check the data folder's disk")
+
+
 def _too_large(verb: str, limit: int) -> TooLargeError:
     return TooLargeError(
         f"the file {verb} more than the limit of {size_text(limit)}: export fewer tags or a "
@@ -137,13 +211,15 @@ def _too_large(verb: str, limit: int) -> TooLargeError:
     )
 
 
-async def _receive(body: AsyncIterator[bytes], target: Path, limit: int) -> int:
+async def _receive(
+    body: AsyncIterator[bytes], target: Path, limit: int, too_large: TooLargeError
+) -> int:
     size = 0
     with await asyncio.to_thread(target.open, "wb") as file:
         try:
             while block := await asyncio.wait_for(anext(body, b""), _LONGEST_SILENCE):
                 if (size := size + len(block)) > limit:
-                    raise _too_large("has", limit)
+                    raise too_large
                 await asyncio.to_thread(file.write, block)
         except TimeoutError:
             raise InputError("the file stopped arriving: send it again") from None

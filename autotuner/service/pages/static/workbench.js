@@ -53,6 +53,7 @@ function take(field) {
 
 document.addEventListener("change", ({ target }) => {
   if (target.id === "file") upload([...target.files]);
+  else if (target.dataset.table) addTable(target);
   else if (target.form?.matches("[data-options]") && target.id !== "ms") take(target);
 });
 
@@ -65,6 +66,7 @@ document.addEventListener("input", ({ target }) => {
 document.addEventListener("click", ({ target }) => {
   const button = target.closest("button");
   if (button?.dataset.delete) remove(button.dataset);
+  if (button?.dataset.removeTable) changeTables(() => send(button.dataset.removeTable, undefined, { method: "DELETE" }));
   if (!button?.dataset.set) return;
   const parameters = JSON.parse(button.dataset.set);
   if ("from" in parameters) showStretch(["", ""]);
@@ -92,6 +94,35 @@ async function remove({ delete: id, name }) {
   else location.assign("/workbench");
 }
 
+async function sendFile(method, path, file, parameters) {
+  const headers = { "Content-Type": "application/octet-stream", "X-CSRF-Token": byId("top").dataset.csrf };
+  const address = `${path}?${new URLSearchParams({ name: file.name, ...parameters })}`;
+  return JSON.parse(await ask(address, { method, headers, body: file, patience: UPLOAD_PATIENCE }));
+}
+
+async function addTable(chooser) {
+  const [file] = chooser.files;
+  if (!file) return;
+  await changeTables(() => {
+    // A browser may take the service's early refusal of a large body for a lost connection.
+    if (file.size > Number(chooser.dataset.limit)) throw new Error(`${file.name} is too large for a table with a row for each loop.`);
+    return sendFile("PUT", chooser.dataset.table, file, { units: byId("table-units")?.value ?? "" });
+  });
+  chooser.value = "";
+}
+
+async function changeTables(request) {
+  byId("table-refused").textContent = "";
+  try {
+    await request();
+  } catch (failure) {
+    byId("table-refused").textContent = failure.message;
+    return;
+  }
+  scrollTo(0, 0);
+  await change({});
+}
+
 async function upload(files) {
   if (isSending || !files.length) return;
   const [file] = files;
@@ -105,9 +136,7 @@ async function upload(files) {
       throw new Error(`${file.name} has more than the limit of ${limitText}: export fewer tags or a shorter time.`);
     }
     byId("sending").textContent = `Reading ${file.name}…`;
-    const headers = { "Content-Type": "application/octet-stream", "X-CSRF-Token": byId("top").dataset.csrf };
-    const address = `/api/v1/recordings?${new URLSearchParams({ name: file.name, fit: false })}`;
-    const { id } = JSON.parse(await ask(address, { method: "POST", headers, body: file, patience: UPLOAD_PATIENCE }));
+    const { id } = await sendFile("POST", "/api/v1/recordings", file, { fit: false });
     const units = localStorage.getItem(REMEMBERED_UNITS);
     location.assign(`/workbench/${id}${units ? `?${new URLSearchParams({ units })}` : ""}`);
   } catch (failure) {
