@@ -18,7 +18,7 @@ _EVIDENCE_OF_COLOUR = 7.0
 _EVIDENCE_OF_LOAD = 1.5  # few plants have none, and a short record cannot show a small one
 _USUAL_LOAD_MEMORY, _LOAD_MEMORY_SPREAD = 0.4, 1.2  # of the record; in its logarithm
 _SEARCH_STEPS = (3.0, 1.6)  # factors; the likelihood is flat within the last
-_MOST_SWEEPS = 4
+_MOST_SWEEPS = 4  # over all the parameters; this bounds the time
 _GROWTHS = (1e-5, 1e3)  # below, no record could show it; above, nothing white is left
 _FASTEST_KNEE = 30.0  # radians a sample
 

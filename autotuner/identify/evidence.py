@@ -11,14 +11,15 @@ from autotuner.identify.structure import LEAK, Problem, Structure, denominators
 from autotuner.model import FloatArray
 
 CONTENDER = 9.0  # a structure whose score is within this of the best is not ruled out
+LEAST_CHARGED_POINTS = 20.0  # with fewer, Schwarz's charge for a term would fade to nothing
 RESONANT = 0.35  # damping ratio
 _OVERSHOOTING = 0.65  # damping ratio; a slow valve under a relay looks like this
 _RINGING_INTEGRATOR = 0.8  # damping ratio; an integrator's other poles are all but always real
 # Charges on the score. Most processes level off and few start quite at rest, so those freedoms come
 # cheaper than another term. A rare feature costs as much as odds of 50 to 1 against it.
 _LEAK_CHARGE, _START_CHARGE, _STATE_CHARGE = 3.0, 3.0, 1.5
-_RARE_CHARGE = 8.0
-_SLOW_ZERO_CHARGE = 30.0
+_RARE_CHARGE = 8.0  # twice the logarithm of those odds
+_SLOW_ZERO_CHARGE = 30.0  # far more, since such a zero leaves the gain to extrapolation
 # In record lengths, as the next. A part of the response that is slower could well be a load.
 _LOAD_LIKE_LEAD = (-1 / 20, 1 / 8)
 _SHOWN_LEAD = (-1 / 8, 1 / 3)  # record lengths; an inverse response needs longer to show itself
@@ -36,7 +37,7 @@ class Evidence:
         leak = 0.0 if structure.integrating else _LEAK_CHARGE
         start = 0.0 if structure.settled else _START_CHARGE + _STATE_CHARGE * structure.order
         start *= len(self.problem.record.origins)
-        return terms * log(max(self.points, 20.0)) + leak + start
+        return terms * log(max(self.points, LEAST_CHARGED_POINTS)) + leak + start
 
     def score(self, fit: Fit) -> float:
         if not np.isfinite(fit.cost) or turns_after_record(self.problem, fit.numerator):

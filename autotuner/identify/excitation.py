@@ -9,9 +9,9 @@ from autotuner.identify.signals import robust_std, white_noise
 from autotuner.identify.structure import inverse_gram
 from autotuner.model import FloatArray, Samples
 
-FEWEST_SAMPLES = 15
+FEWEST_SAMPLES = 15  # five for each of the gain, the lag and the dead time
 _LEAST_SIGNIFICANCE = 9.0  # standard errors; the search alone finds 5 in pure noise
-_FEWEST_FOR_DITHER = 100
+_FEWEST_FOR_DITHER = 100  # with fewer, an autocorrelation is too unsure to call white
 _WHITE = 3.5  # standard errors of an autocorrelation
 _SMOOTH = 0.5  # the PV's autocorrelation from one sample to the next
 # Shares of the output's steps that a PID law on the PV must explain for them to be feedback: most,
@@ -23,6 +23,10 @@ _HELD, _IN_JUMPS = 0.02, 0.6  # the next step against this one; the share of all
 _RANDOM_STEPS = 0.7  # of the output's deviation; white noise has 1.4
 _ROUNDING = 0.7  # of a step: half of one, and some noise
 _KICK, _LEAST_KICK = 8.0, 0.05  # standard deviations; of the output's range
+_FEWEST_FOR_A_LAW = 5  # moves; fewer are a person's, since a controller moves all the time
+_LONGEST_DITHER_HOLD = 3  # samples a move; a random two-level signal moves at every second one
+_BEYOND_NOISE = 3  # standard deviations
+_SEVERAL_STEPS = 1.5  # least steps: more than the two levels of a relay
 
 
 def require_excitation(samples: Samples) -> None:
@@ -79,7 +83,7 @@ def require_response(evidence: Evidence, fit: Fit) -> None:
 
 def _only_feedback(samples: Samples) -> bool:
     steps = np.diff(samples.op)
-    if np.count_nonzero(steps) < 5:
+    if np.count_nonzero(steps) < _FEWEST_FOR_A_LAW:
         return False
     # The record begins with a step, by hand or of the set point.
     if samples.initial_op is not None and abs(samples.op[0] - samples.initial_op) > max(
@@ -99,7 +103,10 @@ def _only_feedback(samples: Samples) -> bool:
 def is_dither(samples: Samples) -> bool:
     """The output is white and the PV is not, which no controller that answers the PV gives."""
     op, pv = samples.op - samples.op.mean(), samples.pv - samples.pv.mean()
-    if len(op) < _FEWEST_FOR_DITHER or np.count_nonzero(np.diff(op)) < len(op) / 3:
+    if (
+        len(op) < _FEWEST_FOR_DITHER
+        or np.count_nonzero(np.diff(op)) < len(op) / _LONGEST_DITHER_HOLD
+    ):
         return False
     echoes = [abs(op[lag:] @ op[:-lag]) / (op @ op) for lag in range(1, 6)]
     is_white = max(echoes) < _WHITE / len(op) ** 0.5
@@ -108,7 +115,7 @@ def is_dither(samples: Samples) -> bool:
 
 def _moves(sp: FloatArray, pv: FloatArray) -> bool:
     """The set point moves by more than the PV ordinarily strays from it."""
-    stray = max(robust_std(pv - sp), 3 * white_noise(pv))
+    stray = max(robust_std(pv - sp), _BEYOND_NOISE * white_noise(pv))
     return bool(np.ptp(sp) > max(stray, _SP_MOVE * np.ptp(np.percentile(pv, [2, 98]))))
 
 
@@ -129,7 +136,7 @@ def _is_rounded_control(samples: Samples) -> bool:
     law = np.column_stack([np.ones_like(op), time, level, integral])
     law /= np.abs(law).max(axis=0)
     rest = op - law @ np.linalg.lstsq(law, op)[0]
-    return bool(np.ptp(op) > 1.5 * step and np.abs(rest).max() < _ROUNDING * step)
+    return bool(np.ptp(op) > _SEVERAL_STEPS * step and np.abs(rest).max() < _ROUNDING * step)
 
 
 def _is_random(op: FloatArray) -> bool:

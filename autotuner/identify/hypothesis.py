@@ -18,7 +18,7 @@ from autotuner.model import FloatArray
 
 Sizes = Mapping[Fault, FloatArray]
 
-_MOST_STEPS = 8
+_MOST_STEPS = 8  # each refits the process, so this bounds the time
 _STEPS_OF_PROCESS = 5  # for each step of the sizes
 _SETTLED = 0.3  # of chi-squared
 _ZOOMS = (0.6, 0.2, 0.05)  # of the first search's spacing

@@ -26,7 +26,7 @@ from autotuner.model import FloatArray, ModelKind, Samples, SimpleModel, Transfe
 _LEAST_SIGNIFICANCE = 6.0  # standard errors of the load's effect
 # How many times less sure the process's gain is because the load moves with the output.
 _ENTANGLED, _INSEPARABLE = 2.0, 10.0
-_NOTABLE_DOUBT = 0.02
+_NOTABLE_DOUBT = 0.02  # of the process's gain; a surer one does no harm, however entangled
 _ENDLESS_LAG = 3.0  # record lengths; a longer lag is a ramp, of which only the slope is known
 # The joint fit is linear, so its load also soaks up what a changing gain leaves.
 _MAY_BE_THE_BEND = 0.1  # the standard error of the load's gain, as a share of it

@@ -15,10 +15,10 @@ from autotuner.model import FloatArray
 # As shares of the PV's response to the output.
 NEGLIGIBLE, HARMLESS, NOTABLE, WEAK, HOPELESS = 0.005, 0.04, 0.15, 0.3, 0.5
 _CHANCE = 3.5  # standard errors of a variance
-_MEDIAN_SLACK = 1.5
+_MEDIAN_SLACK = 1.5  # a median reads low on noise that has long tails
 _SENSOR_MEMORY = 4.0  # ticks
 _LARGE_MOVE = 0.25  # of the swing
-_FEWEST_MOVES = 6
+_FEWEST_MOVES = 6  # with fewer, a load could keep step with them
 
 
 def unweighted(problem: Problem, fit: Fit) -> Fit:

@@ -16,6 +16,7 @@ from autotuner.model.samples import FloatArray
 
 _RIDGE = 1e-14  # keeps a very slow, very small load from failing the factorisation by rounding
 _CHANCE = 2.5  # standard errors of Bartlett's estimate that white noise seldom passes
+LONGEST_LAG_WINDOW = 30  # lags of an autocorrelation; more add mostly their own noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ def redundancy(whitened: FloatArray) -> float:
     The ratio of the residual's low-frequency power to its mean power, by Bartlett's window.
     """
     count = len(whitened)
-    lags = np.arange(1, max(2, min(int(count**0.5), 30)))
+    lags = np.arange(1, max(2, min(int(count**0.5), LONGEST_LAG_WINDOW)))
     power = float(whitened @ whitened) + 1e-30
     correlation = np.array([whitened[lag:] @ whitened[:-lag] for lag in lags]) / power
     ratio = 1 + 2 * float(correlation @ (1 - lags / (lags[-1] + 1)))

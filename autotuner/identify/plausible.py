@@ -31,13 +31,13 @@ from autotuner.identify.valve_doubt import size_doubt
 from autotuner.model import TransferFunction
 from autotuner.model.samples import FloatArray
 
-DRAWS = 100
-_MOST_STRUCTURES = 6
+DRAWS = 100  # enough to place a 95 % bound, and few enough to design on
+_MOST_STRUCTURES = 6  # the best ones; the rest would get hardly a draw
 # The true process is in none of the structures, so the nominal spread is too narrow.
 _WIDENING = 1.2
 # A controller's small moves meet stiction too slight to fit, which is no random load.
 _WIDENING_IN_AUTOMATIC = 1.5
-_TEMPERATURE = 1.3
+_TEMPERATURE = 1.3  # evens out the structures' odds, for the same reason as the widening
 _LAG_IS_LIKELY = 3.0  # in score: a real process has a second lag, whether or not it is worth a term
 _LEEWAY = 6.0  # in chi-squared: how much worse than its distance foretells a draw may fit
 _LEAST_FREEDOM = 0.2  # of the points, in a record with hardly more of them than terms

@@ -19,10 +19,10 @@ from autotuner.model import FloatArray, ModelKind, Samples
 
 _MOST_SPIKES = 0.15  # of the samples; more are the signal's own character
 _LEAST_SPIKE = 0.02  # of the PV's spread
-_LEAST_SPIKE_QUANTA = 2.5
+_LEAST_SPIKE_QUANTA = 2.5  # a coarse signal flickers by a step or two
 _AT_ONCE = 0.3  # the correlation of the PV's change with the output of the same row
 _SHOWS_THE_START = 0.01  # of the record: with less before the last move, the start is not seen
-_FEW_TICKS = 5.0
+_FEW_TICKS = 5.0  # so many before the last move show the start of any record
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from autotuner.identify.signals import BoolArray, white_noise
 from autotuner.model.samples import FloatArray, Samples
 
-MOST_POINTS = 2000
+MOST_POINTS = 2000  # bounds the time of a fit; a longer record is condensed
 _MOST_SKIPPED = 6  # keep at least one group of rows in this many
 _CREEPING = 0.25  # moves for each point
 _SLIGHT_BEND = 0.02  # of the PV's range: what averaging may round off

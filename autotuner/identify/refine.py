@@ -11,7 +11,7 @@ import numpy as np
 from autotuner.identify.structure import DELAY, LEAK, Problem, Structure
 from autotuner.model.samples import FloatArray
 
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # bounds the time of one descent
 _CONVERGED = 0.03  # of chi-squared: far below anything that matters statistically
 
 

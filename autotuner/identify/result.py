@@ -12,6 +12,8 @@ from autotuner.model import Controller, FloatArray, SimpleModel, TransferFunctio
 
 Interval = tuple[float | None, float | None]  # None where the data set no limit
 
+_BOUNDED_SHARE = 0.95  # of the plausible models; the confidence that every report states
+
 
 @dataclass(frozen=True)
 class OperatingPoint:
@@ -196,5 +198,5 @@ def worst_ms(
     models = (identification.design_model, *identification.plausible)
     peaks = peak_sensitivities(models, controller, cycle_time=cycle_time)
     # The k-th smallest of n draws bounds a further draw with probability k / (n + 1).
-    rank = min(ceil(0.95 * len(peaks)), len(peaks) - 1)
+    rank = min(ceil(_BOUNDED_SHARE * len(peaks)), len(peaks) - 1)
     return float(max(peaks[0], np.append(0.0, np.sort(peaks[1:]))[rank]))

@@ -18,13 +18,15 @@ from autotuner.identify.signals import white_noise
 from autotuner.identify.structure import DELAY, Problem, denominators
 from autotuner.model import FloatArray, Samples
 
-_MOST_MOVES = 60
-_POINTS_PER_MOVE = 5
+_MOST_MOVES = 60  # each adds a term to the fit
+# A shift that all moves share is dead time. Known windows for the times make up for one move.
+_FEWEST_MOVES, _FEWEST_IN_WINDOWS = 3, 2
+_POINTS_PER_MOVE = 5  # with fewer, the times would fit the noise
 _USUAL_SHIFT = 0.3  # ticks, as a standard deviation
-_LARGEST_SHIFT = 1.5
+_LARGEST_SHIFT = 1.5  # ticks; five times the usual shift
 _CLEAR_GAIN = 15.0  # in twice the log likelihood
 _CONVINCING = 0.6  # the share of the misfit beyond noise that timing must account for
-_ROUNDS = 3
+_ROUNDS = 3  # the times and the model are refitted in turn
 _OWN_MOVE = 0.15  # of the swing
 _SHORT_OF_LAST, _SHORT_OF_HALF = 0.99, 0.45  # of a gap; these keep the moves in order
 
@@ -57,7 +59,7 @@ def retimed_moves(plain: Exploration, windows: FloatArray) -> Retiming | None:
     # Timing must beat even a shape that the evidence frowns on, or it would hide slow dynamics.
     evidence, best = plain.evidence, min(plain.shapes, key=lambda fit: fit.cost)
     problem, stated = evidence.problem, evidence.problem.record.move_time
-    fewest = 2 if windows.any() else 3
+    fewest = _FEWEST_IN_WINDOWS if windows.any() else _FEWEST_MOVES
     if not fewest <= len(stated) - 1 <= min(_MOST_MOVES, problem.size / _POINTS_PER_MOVE):
         return None
     noise = white_noise(best.residual) ** 2 + 1e-10

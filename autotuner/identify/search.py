@@ -14,8 +14,8 @@ from autotuner.identify.structure import DELAY, Problem, Structure, slowest_lag
 from autotuner.model import FloatArray
 
 _SHAPES = ((1, False), (2, False), (2, True), (3, False), (3, True))  # order, zero
-_MUCH_SOONER, _FEW_TICKS = 0.6, 2.0
-_POINTS_PER_TERM = 5
+_MUCH_SOONER, _FEW_TICKS = 0.6, 2.0  # of the best dead time; a rival below so few ticks is none
+_POINTS_PER_TERM = 5  # with fewer, a richer shape would fit the noise
 _HOPELESS = 20.0  # in chi-squared, behind a simpler shape
 _RECENT_SEEDS = len(_SHAPES) + 2  # those that the last exploration added
 

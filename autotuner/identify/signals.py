@@ -8,7 +8,7 @@ from autotuner.model.samples import FloatArray
 
 BoolArray = NDArray[np.bool_]
 
-_MAD_TO_STD = 1.4826
+_MAD_TO_STD = 1.4826  # for normal noise: one over its upper quartile
 # A coarse signal often stands still, and often moves by exactly its least step.
 _ALWAYS_MOVING, _ONE_STEP, _SINGLE_STEPS = 0.9, 1.2, 0.3
 _SPIKE_NOISES = 6.0  # deviations, which noise passes once in millions of samples

@@ -22,7 +22,7 @@ from autotuner.identify.result import Identification
 from autotuner.identify.selection import select
 from autotuner.model import ModelKind, Samples
 
-_LEAST_FIT_PERCENT = 25.0
+_LEAST_FIT_PERCENT = 25.0  # below it, the PV's movement is mostly not the output's doing
 _CLEARLY_BETTER, _AS_GOOD = 10.0, 1.0  # points of fit
 _NOTABLE_WINDOW, _NOTABLE_TICKS = 0.15, 1.5  # of the dead time; any record hides one tick
 _OPTIONS = re.compile(r" \(--[^)]*\)")  # advice names a file's options in this form only

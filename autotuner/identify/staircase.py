@@ -19,6 +19,10 @@ _SAME_LEVEL = 0.01  # of the levels' range
 _WHOLE_FLIGHT = 0.9  # of the same; settings from a shorter one would not hold at the ends
 _BEFORE = 0.3  # of the level before a step, which shows the state that it starts from
 _LAGS_TO_SETTLE = 1.5  # a shorter stair does not show its gain
+_FEWEST_LEVELS = 3  # two stairs, and so two gains to compare
+_AT_REST = 0.9  # of the rows; a controller's output never rests so long
+_ONE_WAY = 0.8  # of the gain's changes from stair to stair; errors of fit go both ways
+_GAINS_DIFFER = 1.5  # from end to end; one linear model still fits a smaller change
 OF_THE_GAIN = {"nonlinearity", "split_range"}
 _OF_THE_VALVE = {"backlash", "stiction"}  # these make one stair's gain look wrong
 
@@ -74,7 +78,7 @@ def _holds(driver: FloatArray) -> list[tuple[int, int]]:
             for a, b in pairwise(starts)
             if b - a >= _FEWEST_SAMPLES and np.ptp(driver[a:b]) <= jitter
         ]
-        if len(holds) >= 3 and sum(b - a for a, b in holds) > 0.9 * len(driver):
+        if len(holds) >= _FEWEST_LEVELS and sum(b - a for a, b in holds) > _AT_REST * len(driver):
             return holds
     return []
 
@@ -116,5 +120,5 @@ def _fit_each(stairs: list[list[Samples]], kind: ModelKind | None) -> list[Point
 def _gains_differ(points: list[Point]) -> bool:
     """Whether that can be why the whole record was refused: the gain climbs or falls steadily."""
     steps = np.diff(np.log([abs(point.fit.model.gain) for point in points]))
-    one_way = abs(steps.sum()) > 0.8 * np.abs(steps).sum()
-    return bool(one_way and abs(steps.sum()) > np.log(1.5))
+    one_way = abs(steps.sum()) > _ONE_WAY * np.abs(steps).sum()
+    return bool(one_way and abs(steps.sum()) > np.log(_GAINS_DIFFER))

@@ -20,7 +20,7 @@ from autotuner.model.samples import FloatArray
 
 DELAY, LEAK = 0, 1  # places in theta; the leak a0 is 1 / (sum of the lags)
 SHORTEST_LAG = 0.1  # ticks; anything shorter is dead time to the data
-_LEAST_DAMPING = 0.03
+_LEAST_DAMPING = 0.03  # damping ratio; a model with less would be fitting a hum
 _LONGEST_DELAY = 0.6  # of the record; a longer one leaves too little of the response to judge
 _PRECISION = 1e-5  # of the PV's spread; keeps noise-free data from choosing by rounding error
 # Over the record, in PV standard deviations. More would only serve to cancel a wrong response.

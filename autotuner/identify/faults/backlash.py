@@ -15,7 +15,7 @@ _MOVED = 0.03  # of the swing
 class Backlash(Fault):
     """Its size is the band's width, and where in it the valve starts, from -1 to 1."""
 
-    charge = 4.0
+    charge = 4.0  # low: many valves have play, and one band can mimic little else
     family = "valve"
 
     def parameters(self, record: Record) -> list[Parameter]:

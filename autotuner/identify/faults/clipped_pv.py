@@ -12,7 +12,7 @@ from autotuner.identify.starts import scan
 from autotuner.identify.structure import Problem
 
 _FREE_SHARE = (0.4, 0.95)  # of the samples; fewer cannot be fitted, and more is no clipping
-_FEWEST_FREE = 30
+_FEWEST_FREE = 30  # samples off the limit; fewer give no fit to compare
 _MUCH_BETTER = 0.3  # the cost without the clipped samples, against that with them
 _FAR_PAST = 0.1  # of the PV's range
 

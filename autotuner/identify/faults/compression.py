@@ -8,9 +8,10 @@ _LONG_GAP, _IN_LONG_GAPS = 3.0, 0.3  # usual intervals; the share of the record 
 _FEWEST_GAPS = 10  # a few are outages
 _WINDOW = 4  # samples on either side
 _ON_A_LINE = 0.6  # of the samples that lie on a slope
-_FEWEST_SLOPED = 30
+_FEWEST_SLOPED = 30  # with fewer, a share of them says little
 _SHARP_BEND = 0.3  # of the slope
 _ROUNDING = 0.01  # of the rise across the window
+_ONE_DIGIT = 1.01  # with room for floating-point error
 
 
 def is_compressed(samples: Samples) -> bool:
@@ -35,6 +36,6 @@ def is_drawn_straight(time: FloatArray, values: FloatArray) -> bool:
     sloped = np.abs(rise) > 2 * _WINDOW * digit
     if sloped.sum() < _FEWEST_SLOPED:
         return False
-    straight = off <= np.maximum(1.01 * digit, _ROUNDING * np.abs(rise) / _WINDOW)
+    straight = off <= np.maximum(_ONE_DIGIT * digit, _ROUNDING * np.abs(rise) / _WINDOW)
     corners = off > _SHARP_BEND * np.abs(rise) / 2
     return bool(straight[sloped].mean() > _ON_A_LINE and corners[sloped].any())

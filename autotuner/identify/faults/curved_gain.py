@@ -19,7 +19,7 @@ _LEAST_SIDE = 0.15  # of the swing, on either side of the starting output
 class CurvedValve(Fault):
     """Its size is the logarithm of the gain's rise for a unit of output."""
 
-    charge = 4.0
+    charge = 4.0  # low: few valves are linear
     family = "gain"
 
     def _range(self, record: Record) -> float:
@@ -59,7 +59,7 @@ class CurvedValve(Fault):
 class CurvedSensor(CurvedValve):
     """The same along the PV, as for a heater that radiates."""
 
-    charge = 16.0
+    charge = 16.0  # high: rarer than a curved valve, which looks much the same
 
     def _range(self, record: Record) -> float:
         return float(np.ptp(record.pv))

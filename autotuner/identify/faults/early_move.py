@@ -9,7 +9,7 @@ from autotuner.model import FloatArray
 
 
 class EarlyMove(Fault):
-    charge = 20.0
+    charge = 20.0  # high: an unseen move can explain any start
     family = "load"
 
     def parameters(self, record: Record) -> list[Parameter]:

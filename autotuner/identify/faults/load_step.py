@@ -9,7 +9,7 @@ from autotuner.identify.record import Record
 from autotuner.identify.structure import Problem
 from autotuner.model import FloatArray
 
-_TRIALS = 16
+_TRIALS = 16  # times at which a step is first tried, spread over the record
 _OWN_MOVE = 0.2  # of the swing
 _WITH_A_MOVE = 0.01  # of the record
 

@@ -15,9 +15,9 @@ from autotuner.model import FloatArray
 _SHORTEST = 2.5  # ticks; the samples do not follow a quicker ripple
 _FEWEST_CYCLES = 25  # leaves enough means to fit
 _LINE_SHARE = 0.35  # of the residual's power, which noise spreads over hundreds of lines
-_ABOVE_NOISE = 1.5
+_ABOVE_NOISE = 1.5  # a residual nearer to the noise hides no ripple that matters
 _SPARSEST = 4  # ticks a sample; a record of gaps has no spectrum to speak of
-_PADDING = 8
+_PADDING = 8  # of the transform, to place the ripple's period between its lines
 _IN_OUTPUT = 0.1  # of the power of the output's changes: a cycle of the loop, and no ripple
 
 

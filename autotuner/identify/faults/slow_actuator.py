@@ -11,14 +11,14 @@ from autotuner.model import FloatArray
 
 _MOST_PIECES, _MOST_MOVES = 12, 600  # a ramp is a staircase of so many pieces, up to so many in all
 _FEWEST_JUMPS, _JUMP = 3, 0.2  # of the swing
-_NOTABLE_TICKS = 3.0
+_NOTABLE_TICKS = 3.0  # a quicker swing is only dead time to the data
 _FATAL_SHARE = 0.15  # of the record, for one swing: the actuator is then most of what was seen
 
 
 class SlowActuator(Fault):
     """Its size is the time that the output's full swing takes."""
 
-    charge = 4.0
+    charge = 4.0  # low: every actuator has a top speed
     family = "speed"
 
     def parameters(self, record: Record) -> list[Parameter]:

@@ -25,7 +25,7 @@ class SplitRange(Fault):
     The process is fitted with the stronger side's gain, whose settings are safe on both.
     """
 
-    charge = 22.0
+    charge = 22.0  # high: it is rare, and both the bend and the tilt are free
     family = "gain"
 
     def parameters(self, record: Record) -> list[Parameter]:

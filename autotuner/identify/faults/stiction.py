@@ -19,7 +19,7 @@ _NARROWEST = 0.02  # of the swing
 class Stiction(Fault):
     """Its size is the band, and how far from the output the valve starts, as a share of that."""
 
-    charge = 18.0
+    charge = 18.0  # high: the band places its jumps almost at will
     family = "valve"
 
     def parameters(self, record: Record) -> list[Parameter]:

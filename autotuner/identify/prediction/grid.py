@@ -7,9 +7,11 @@ import numpy as np
 from autotuner.identify.signals import find_spikes, quantum_of
 from autotuner.model import FloatArray, Samples
 
-_MOST_POINTS = 3000
+_MOST_POINTS = 3000  # bounds the time of one prediction
 _MOST_AVERAGED = 4  # more samples to a point could swallow the dead time
-_MOST_SPIKES = 0.1
+_MOST_SPIKES = 0.1  # of the samples; more are the signal's own character
+_LEAST_SPIKE = 0.05  # of the PV's range
+_LEAST_SPIKE_QUANTA = 2.5  # a coarse signal flickers by a step or two
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,5 +85,7 @@ def even_grid(samples: Samples, start: float, tick: float, count: int) -> Grid:
 
 
 def good_rows(pv: FloatArray) -> np.ndarray:
-    good = ~find_spikes(pv, least=max(0.05 * float(np.ptp(pv)), 2.5 * quantum_of(pv)))
+    good = ~find_spikes(
+        pv, least=max(_LEAST_SPIKE * float(np.ptp(pv)), _LEAST_SPIKE_QUANTA * quantum_of(pv))
+    )
     return good if good.mean() > 1 - _MOST_SPIKES else np.ones_like(good)

@@ -9,6 +9,7 @@ from math import log
 import numpy as np
 from scipy.optimize import least_squares
 
+from autotuner.identify.evidence import LEAST_CHARGED_POINTS
 from autotuner.identify.prediction.grid import Grid, busiest_grid
 from autotuner.identify.prediction.predictor import (
     DELAY,
@@ -31,11 +32,11 @@ SWINGING = Form(1, zero=True, swings=True)
 _FORMS = (Form(0), Form(1), Form(1, zero=True), Form(2), Form(2, zero=True))
 _SHORTEST_LAG = 0.2  # ticks; anything shorter is dead time to the data
 _FASTEST_GROWTH = 0.7  # per tick; no sampled controller could hold more
-FEWEST_POINTS = 40
-_NO_SCORE = 1e12
-_MOST_STEPS = 25
+FEWEST_POINTS = 40  # five for each of the eight numbers of a form
+_NO_SCORE = 1e12  # worse than any real fit
+_MOST_STEPS = 25  # bounds the time of one descent
 _RARE = 10.0  # the charge on a slow swing, which few processes have and which can mimic a load
-_LEAST_DAMPING = 0.1
+_LEAST_DAMPING = 0.1  # damping ratio; a process with less rings by itself
 _ROUNDING = 1e-5  # of the PV's spread; keeps noise-free data from choosing by rounding error
 
 
@@ -64,7 +65,8 @@ class Fit:
     def score(self, points: float) -> float:
         """Schwarz's criterion on so many independent points; lower is better."""
         terms = len(self.form.of_process) + self.form.numerator_size
-        return points * log(self.cost) + terms * log(max(points, 20.0)) + _RARE * self.form.swings
+        charge = terms * log(max(points, LEAST_CHARGED_POINTS))
+        return points * log(self.cost) + charge + _RARE * self.form.swings
 
 
 def prediction_score(samples: Samples) -> float:

@@ -20,7 +20,7 @@ from autotuner.identify.prediction.search import bounds, descend, natural_sizes,
 from autotuner.model import FloatArray
 
 _PROCESS = Form(1)
-_ROUNDS = 2
+_ROUNDS = 2  # the second starts from the first one's shares
 _NO_LEAK = -1e-10  # the growth that stands for an integrator
 
 

@@ -22,9 +22,10 @@ from autotuner.identify.simple import interval_of
 from autotuner.identify.unstable.trace import trace_of
 from autotuner.model import Controller, FloatArray, Samples, SimpleModel, TransferFunction
 
-_DRAWS = 100
+_DRAWS = 100  # as for a stable process
 # The true process has none of the forms, so the spread that least squares gives is too narrow.
 _WIDENING = 1.3
+_LEEWAY = 6  # in chi-squared: how much worse than its distance foretells a draw may fit
 
 
 def describe(samples: Samples, grid: Grid, fits: list[Fit], points: float) -> Identification:
@@ -133,7 +134,7 @@ def _draw(
     for share in (1.0, 0.5, 0.2, 0.0):
         theta = np.clip(fit.theta + share * move, *bounds(grid, True))
         prediction = predict(grid, fit.form, theta)
-        if prediction.cost < fit.cost + variance * (normal @ normal + 6):
+        if prediction.cost < fit.cost + variance * (normal @ normal + _LEEWAY):
             break
     spread = np.linalg.pinv(prediction.columns.T)[:size]
     noise = np.linalg.cholesky(spread @ spread.T * variance) @ rng.standard_normal(size)

@@ -14,6 +14,7 @@ import numpy as np
 from autotuner.analysis import peak_sensitivities
 from autotuner.errors import PoorDataError
 from autotuner.identify.control_law import held_steady, infer_controller, require_moves
+from autotuner.identify.noise import LONGEST_LAG_WINDOW
 from autotuner.identify.prediction.grid import Grid, busiest_grid
 from autotuner.identify.prediction.predictor import GROWTH, Form
 from autotuner.identify.prediction.search import (
@@ -42,9 +43,13 @@ _AGAINST_A_FAULT = 3.0
 # A swing that barely dies out is no likelier than one that barely grows, and settings that hold the
 # second hold the first. So the stable one must win outright.
 _RINGING = _PROVEN + 4.0
+# Under a controller a rough fit will do. Where nothing held the process, only a close one.
 _LEAST_FIT_PERCENT, _CLOSE_FIT_PERCENT = 40.0, 90.0
 _LEAST_SIGNIFICANCE = 9.0  # standard errors of the gain
 _LONGEST_LEAD = 1 / 8  # of the record; a slower zero leaves even the gain's sign open
+_ONE_SIGMA = 0.68  # the share of normal noise that lies within one standard deviation
+_BEYOND_NOISE = 1.2  # with room for the error of both estimates
+_ALWAYS_MOVING = 0.5  # of the samples; no person moves an output so often
 
 
 def fit_unstable(samples: Samples) -> Identification:
@@ -100,8 +105,8 @@ def with_unstable_rival(
 def _leaves_room(samples: Samples, stable: Identification) -> bool:
     """In manual, a simulation that settles and misses by no more than the noise is enough."""
     misses = samples.pv - stable.fitted
-    beyond_noise = np.quantile(np.abs(misses), 0.68) > 1.2 * white_noise(misses)
-    in_automatic = np.mean(np.diff(samples.op) != 0) > 0.5
+    beyond_noise = np.quantile(np.abs(misses), _ONE_SIGMA) > _BEYOND_NOISE * white_noise(misses)
+    in_automatic = np.mean(np.diff(samples.op) != 0) > _ALWAYS_MOVING
     return bool(beyond_noise or in_automatic) or rings(stable.design_model)
 
 
@@ -161,7 +166,7 @@ def _contenders(grid: Grid, fits: list[Fit]) -> tuple[list[Fit], float]:
     fits = [fit for fit in fits if (fit.lead > 0 if fit.form.swings else abs(fit.lead) < longest)]
     errors = min(fits, key=lambda fit: fit.cost).prediction.errors
     # Errors that still follow each other count as fewer.
-    lags = np.arange(1, min(int(len(errors) ** 0.5), 30))
+    lags = np.arange(1, min(int(len(errors) ** 0.5), LONGEST_LAG_WINDOW))
     alike = np.array([errors[lag:] @ errors[:-lag] for lag in lags]) / (errors @ errors + 1e-300)
     points = len(errors) / max(1 + 2 * float(np.abs(alike @ (1 - lags / (lags[-1] + 1)))), 1.0)
     fits.sort(key=lambda fit: fit.score(points))

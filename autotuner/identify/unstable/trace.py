@@ -16,7 +16,7 @@ from autotuner.identify.prediction.predictor import (
 from autotuner.identify.prediction.recursion import divide
 from autotuner.model import Controller, FloatArray, Samples
 
-_MOST_POINTS = 500_000
+_MOST_POINTS = 500_000  # bounds the memory; a longer record is drawn more coarsely
 _FADING = 6.0  # over the record; what wraps around in the transform is exp(-12) of itself
 
 
