@@ -5,11 +5,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from autotuner.blocks.units import Units
+from autotuner.config.units import read_units
 from autotuner.errors import PoorDataError
 from autotuner.model import Samples
 from autotuner.recordings import write_csv
-from autotuner.tuning.offline import identify_recording
+from autotuner.tuning.offline import design_on, fit_recording, identify_recording
+from simulators import Plant
 from tests.support.cli import autotuner
+from tests.support.records import in_automatic
 
 
 def step_test(size=10.0):
@@ -125,3 +129,24 @@ def test_the_feedforward_example_runs_in_a_systems_units():
     gain = float(re.search(r"Gain +(\S+) output units per load unit", result.stdout)[1])
     assert gain == pytest.approx(2.5 / 1.2, rel=0.05)
     assert re.search(r"RESET \(s\) +60 ", result.stdout)
+
+
+def test_a_cycle_time_longer_than_the_record_is_refused(recording):
+    result = autotuner("identify", recording, "--cycle-time", "1e9")
+    assert result.status == 2
+    assert (
+        "--cycle-time is 1e+09 s, longer than the stretch that was fitted (398 s)" in result.stderr
+    )
+
+
+def test_todays_settings_explain_a_swing_that_the_record_alone_does_not():
+    plant = Plant([2], [150, 1], 40, pv=50, op=50, noise=0.04, seed=1)
+    samples = in_automatic(
+        plant, kp=2.25, ti=150, dt=10, duration=1800, sp=lambda t: 50 + 3 * (t > 300)
+    )
+    fitted = fit_recording(samples)
+    known = design_on(fitted, None, read_units(None, "2.25,150", None, None)).result
+    unknown = design_on(fitted, None, Units()).result
+    assert [each.kind for each in known.findings] == ["tight"]
+    assert [each.kind for each in unknown.findings] == ["oscillation"]
+    assert not any("no cause" in warning for warning in known.warnings)

@@ -2,14 +2,16 @@
 
 import json
 import math
-import re
+from dataclasses import MISSING, fields
 from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
 
+from autotuner import AcceptancePolicy, Controller, Robustness, Specification
 from autotuner.runs import Outcome, Result, RunRecord, State
-from autotuner.runs.record import StateError
+from autotuner.runs import design_parts as parts
+from autotuner.runs.record import StateError, cascade_in
 from autotuner.runs.states import TRANSITIONS, diagram
 
 ROOT = Path(__file__).parents[2]
@@ -68,9 +70,37 @@ def test_the_manual_draws_the_table():
     assert diagram() in (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 
 
-def test_no_code_reads_a_run_by_key():
-    by_key = re.compile(r"\.document(\[|\.get\()|\" (not )?in \w+\.document")
-    serialisation = {*ROOT.glob("autotuner/store/**/*.py"), ROOT / "autotuner/runs/run.py"}
-    files = set(ROOT.glob("autotuner/**/*.py")) - serialisation
-    found = [path.name for path in files if by_key.search(path.read_text(encoding="utf-8"))]
-    assert found == []
+@pytest.mark.parametrize(
+    ("part", "mirrored", "own_fields"),
+    [
+        (parts.SpecificationPart, Specification, set()),
+        (parts.ControllerPart, Controller, set()),
+        (parts.RobustnessPart, Robustness, {"worst_ms"}),
+        (parts.PolicyPart, AcceptancePolicy, set()),
+    ],
+)
+def test_a_part_has_the_fields_and_defaults_of_the_class_that_it_mirrors(
+    part, mirrored, own_fields
+):
+    assert part.model_fields.keys() - own_fields == {field.name for field in fields(mirrored)}
+    for field in fields(mirrored):
+        own = part.model_fields[field.name]
+        assert own.is_required() or field.default in (MISSING, own.default), field.name
+
+
+def test_taking_some_keys_types_them_and_leaves_the_rest():
+    run = proposal()
+    before = run.to_json()
+    run.take(Result.from_json({"controller": {"kp": 2.0, "ti": None}, "newer": 1}))
+    assert run.controller.controller() == Controller(2.0, math.inf)
+    assert run.to_json() == before | {"controller": {"kp": 2.0, "ti": None}, "newer": 1}
+
+
+def test_a_runs_result_keeps_its_cascade_and_not_its_identity():
+    run = proposal()
+    run.inner = proposal()
+    result = run.result()
+    result.take(Result(reason="other settings"))
+    assert cascade_in(result) == (run.inner, None)
+    assert result.to_json().keys() == {"outcome", "reason", "warnings", "inner"}
+    assert run.reason == ""

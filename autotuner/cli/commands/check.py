@@ -70,14 +70,14 @@ def check(
     checkups = asyncio.run(check_loops(plant, names, watch=seconds))
     probed = probe_link and asyncio.run(_probe_links(plant, data, checkups))
     status = max(checkup.exit_status for checkup in checkups)
-    documents = [checkup.to_json() for checkup in checkups]
     if as_json:
+        documents = [checkup.to_json() for checkup in checkups]
         print_json({"ok": not status, "exit_status": status, "loops": documents})
     else:
-        for document in documents:
-            _print_loop(document, in_full=len(documents) <= _MOST_IN_FULL)
+        for checkup in checkups:
+            _print_loop(checkup, in_full=len(checkups) <= _MOST_IN_FULL)
         written = "The probe's writes are in the audit trail" if probed else "Nothing was written"
-        print(f"{_count_ready(documents)}. {written}.")
+        print(f"{_count_ready(checkups)}. {written}.")
     raise typer.Exit(status)
 
 
@@ -98,42 +98,43 @@ async def _probe_links(plant: "Config", data: Path, checkups: "list[Checkup]") -
     return bool(ready)
 
 
-def _count_ready(documents: list[dict[str, Any]]) -> str:
+def _count_ready(checkups: "list[Checkup]") -> str:
     counts = []
     for read_only, purpose in ((False, "to tune"), (True, "for watching")):
-        if verdicts := [each["ok"] for each in documents if each["read_only"] == read_only]:
+        if verdicts := [not c.problems for c in checkups if c.facts["read_only"] == read_only]:
             counts.append(f"{sum(verdicts)} of {len(verdicts)} ready {purpose}")
     return ", and ".join(counts)
 
 
-def _print_loop(document: dict[str, Any], *, in_full: bool) -> None:
-    ready = "ready for watching" if document["read_only"] else "ready"
-    print(f"{document['loop']}: {ready if document['ok'] else 'NOT READY'}")
-    for problem in document["problems"]:
+def _print_loop(checkup: "Checkup", *, in_full: bool) -> None:
+    facts = checkup.facts
+    ready = "ready for watching" if facts["read_only"] else "ready"
+    print(f"{checkup.loop}: {'NOT READY' if checkup.problems else ready}")
+    for problem in checkup.problems:
         print(f"  Problem: {problem}")
     if not in_full:
         return
-    if settings := document.get("settings"):
+    if settings := facts.get("settings"):
         print(f"  Block: {settings['block']}")
-    if reading := document.get("reading"):
+    if reading := facts.get("reading"):
         values = ", ".join(f"{key.upper()} {number(reading[key], 5)}" for key in ("pv", "sp", "op"))
         print(f"  Now: {reading['mode']}, {values}")
-    if "latency" in (link := document.get("link", {})):
+    if "latency" in (link := facts.get("link", {})):
         latency, jitter = (number(1000 * link[key], 2) for key in ("latency", "jitter"))
         print(f"  Link: {latency} ms a read, jitter {jitter} ms")
     if "write_delay" in link:
         print(f"  Writes: {_describe_writes(link['write_delay'], link['manual_output'])}")
-    if count := document.get("watched_samples"):
-        clean = " and found no clear mismatch" if document["ok"] else ""
+    if count := facts.get("watched_samples"):
+        clean = "" if checkup.problems else " and found no clear mismatch"
         print(f"  Watched {count} samples in automatic{clean}")
-    for warning in document["warnings"]:
+    for warning in checkup.warnings:
         print(f"  Warning: {warning}")
     if settings:
         print()
-        _print_settings(settings, document.get("controller"))
-    if document["unconfirmed"] and settings:
+        _print_settings(settings, facts.get("controller"))
+    if facts["unconfirmed"] and settings:
         print("\n  Assumed, and to be confirmed against your PLC:")
-        for fact in document["unconfirmed"]:
+        for fact in facts["unconfirmed"]:
             print(f"  - {fact}")
     print()
 
