@@ -21,7 +21,7 @@ from autotuner.robust_design.judgement import judge
 from autotuner.robust_design.proposal import propose
 from autotuner.runs import Result
 from autotuner.runs.design_parts import Judged
-from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_cycle_within
+from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_times_within
 
 _LEAST_FIT = 80.0  # per cent; nobody chose these stretches, so the model must speak for itself
 _ROUGH_FIT = 60.0  # enough to show that a loop is slow
@@ -62,7 +62,8 @@ def redesigned(fitted: SettingsStudy, step: float, request: Request) -> Settings
     study = SettingsStudy(fitted.stretches, fitted.identification)
     try:
         first, last = fitted.stretches[0], fitted.stretches[-1]
-        require_cycle_within(float(last.time[-1] - first.time[0]), request.cycle_time)
+        duration = float(last.time[-1] - first.time[0])
+        require_times_within(duration, request.cycle_time, request.specification.named_pv_filter)
         # An output that is held between samples has lost half a sample of its dead time.
         cycle_time = max(request.cycle_time or 0.0, step)
         goal = offline_goal(request.specification, request.units, cycle_time)

@@ -32,7 +32,7 @@ from autotuner.runs.fit_parts import (
     RecordingPart,
     SimpleModelPart,
 )
-from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_cycle_within
+from autotuner.tuning.offline_settings import offer_settings, offline_goal, require_times_within
 from autotuner.tuning.record_findings import RecordFindings
 
 _CLEARLY_FASTER = 0.9  # a block's cycle, over the sample time; nearer to 1 is only jitter
@@ -151,10 +151,11 @@ def design_on(
     """The quick half. It leaves `fitted` as it is, and raises only InputError."""
     record, found, refusal, seen = fitted.record, fitted.identification, fitted.refusal, fitted.seen
     result, proposal = fitted.result.model_copy(), None  # parts are replaced, never changed
-    require_cycle_within(float(np.ptp(record.samples.time)), cycle_time)
     if not isinstance(goal, Goal):
         cycle = record.sample_time if cycle_time is None else cycle_time
         goal = offline_goal(goal or Specification(), system, cycle)
+    duration = float(np.ptp(record.samples.time))
+    require_times_within(duration, cycle_time, goal.specification.named_pv_filter)
     result.specification = SpecificationPart.of(goal.specification)
     result.cycle_time, result.policy = goal.block.cycle_time, PolicyPart.of(goal.policy)
     if found is not None and refusal is None:

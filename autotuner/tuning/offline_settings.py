@@ -41,9 +41,14 @@ def offer_settings(
     return offer
 
 
-def require_cycle_within(duration: float, cycle_time: float | None) -> None:
-    if cycle_time is not None and cycle_time > duration:
-        raise InputError(
-            f"--cycle-time is {cycle_time:g} s, longer than the stretch that was fitted "
-            f"({duration:g} s): give the block's period in seconds"
-        )
+def require_times_within(duration: float, cycle_time: float | None, pv_filter: float) -> None:
+    """A record says nothing of a block that is slower than the whole of it."""
+    for option, seconds, meaning in (
+        ("--cycle-time", cycle_time or 0.0, "the block's period"),
+        ("--pv-filter", pv_filter, "the filter's time constant"),
+    ):
+        if seconds > duration:
+            raise InputError(
+                f"{option} is {seconds:g} s, longer than the stretch that was fitted "
+                f"({duration:g} s): give {meaning} in seconds"
+            )

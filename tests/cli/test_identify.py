@@ -131,12 +131,11 @@ def test_the_feedforward_example_runs_in_a_systems_units():
     assert re.search(r"RESET \(s\) +60 ", result.stdout)
 
 
-def test_a_cycle_time_longer_than_the_record_is_refused(recording):
-    result = autotuner("identify", recording, "--cycle-time", "1e9")
+@pytest.mark.parametrize("option", ["--cycle-time", "--pv-filter"])
+def test_a_time_longer_than_the_record_is_refused(recording, option):
+    result = autotuner("identify", recording, option, "1e9")
     assert result.status == 2
-    assert (
-        "--cycle-time is 1e+09 s, longer than the stretch that was fitted (398 s)" in result.stderr
-    )
+    assert f"{option} is 1e+09 s, longer than the stretch that was fitted (398 s)" in result.stderr
 
 
 def test_todays_settings_explain_a_swing_that_the_record_alone_does_not():
