@@ -15,4 +15,5 @@ def goal_of(
         policy=config.accept.policy(),
         max_op_noise=noise and noise / 100 * config.op_span,
         op_span=config.op_span,
+        op_step=None if config.read_only else config.limits.op_step,
     )

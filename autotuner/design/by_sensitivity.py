@@ -26,6 +26,7 @@ ASSUMED_DELAYS = (0.1, 0.03, 0.01, 0.003)
 # Further out, the filter itself becomes the controller, with a td of many times the dead time and
 # almost no kp. Only a resonance, which needs such lightly damped zeros, is allowed more.
 MAX_TD_RATIO = 2.0
+NOISE_BINDS = "the limit on output noise bounds the gain"
 _UNMET = "no controller keeps within the limits on every model: raise ms"
 
 
@@ -55,7 +56,7 @@ def design_by_sensitivity(request: Request) -> Design:
             "kp is only large enough to carry the sign of the integral action"
         )
     if problem.noise_used(controller) > 0.98:
-        warnings.append("the limit on output noise bounds the gain")
+        warnings.append(NOISE_BINDS)
     controller = weighted(best.nyquist, controller, request, warnings)
     aim = {"PI": "largest integral gain", "PD": "largest gain", "PID": "least load IAE"}
     limits = f"Ms {specification.ms_limit:g}"

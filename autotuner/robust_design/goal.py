@@ -10,13 +10,17 @@ _SLACK = 0.15
 
 @dataclass(frozen=True)
 class Goal:
-    """`max_op_noise` is a standard deviation in output units, and `op_span` the output's range."""
+    """`max_op_noise` is a standard deviation in output units, and `op_span` the output's range.
+
+    `op_step` is how far the output may move while settings are verified, if they will be written.
+    """
 
     specification: Specification = field(default_factory=Specification)
     block: BlockAbilities = field(default_factory=BlockAbilities)
     policy: AcceptancePolicy = field(default_factory=AcceptancePolicy)
     max_op_noise: float | None = None
     op_span: float = 100.0
+    op_step: float | None = None
 
     @property
     def allowed_worst_ms(self) -> float:

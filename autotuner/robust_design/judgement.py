@@ -13,6 +13,7 @@ from autotuner.identify import Identification
 from autotuner.model import Controller
 from autotuner.robust_design.candidates import ms_bounds
 from autotuner.robust_design.goal import Goal
+from autotuner.robust_design.output_noise import noise_caution
 
 _MS_SLACK = 1.07  # today's Ms may be this far over the proposal's or the specification's
 _SAME_GAIN = 1.03
@@ -70,6 +71,8 @@ def cautions(
     """What someone should know about a change of settings before it is written."""
     missed = missed_objective(new, goal)
     found = [f"the new settings miss the objective: {missed}"] if missed else []
+    if noisy := noise_caution(new.performance and new.performance.noise, goal):
+        found.append(noisy)
     if today is None:
         return found
     return found + change_cautions(

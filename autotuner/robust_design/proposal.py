@@ -1,10 +1,11 @@
 """From an identification to settings that hold on every model the data cannot rule out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from autotuner.analysis import Robustness, analyze, controller_sign
 from autotuner.analysis.sampled import sampling_warnings
+from autotuner.design.by_sensitivity import NOISE_BINDS
 from autotuner.design.performance import runaway_warnings
 from autotuner.errors import InfeasibleError, InputError
 from autotuner.identify import Identification
@@ -13,6 +14,7 @@ from autotuner.robust_design.attainable import Attained, attainable, first_desig
 from autotuner.robust_design.back_off import backed_off
 from autotuner.robust_design.candidates import Candidate, assessed, cautious_model, design_on
 from autotuner.robust_design.goal import Goal
+from autotuner.robust_design.output_noise import describe_bound, noise_ceiling, output_noise
 
 __all__ = ["Candidate", "Goal", "Proposal", "first_design", "propose", "propose_for_all"]
 
@@ -78,6 +80,24 @@ def first_design(identification: Identification, goal: Goal) -> Candidate:
 
 
 def _proposal(fits: Sequence[Identification], goal: Goal) -> Proposal:
+    """Designed again if it is too noisy for the loop's limits, but never at a cost in margins."""
+    free, ceiling = _as_asked(fits, goal), noise_ceiling(goal)
+    if not (ceiling and free.robustness.stable):
+        return free
+    if output_noise(fits, free.controller, goal) <= ceiling:
+        return free
+    try:
+        bounded = _as_asked(fits, replace(goal, max_op_noise=ceiling))
+    except InfeasibleError:  # a rule leaves no freedom, and a process that runs away needs its gain
+        return free
+    if bounded.worst_ms > max(free.worst_ms, goal.allowed_worst_ms):
+        return free
+    why = describe_bound(fits, free.controller, bounded.controller, goal)
+    others = (warning for warning in bounded.warnings if warning != NOISE_BINDS)
+    return replace(bounded, warnings=(why, *others))
+
+
+def _as_asked(fits: Sequence[Identification], goal: Goal) -> Proposal:
     attained, cycle_time = _attained(fits, goal), goal.block.cycle_time
     first, chosen = attained.first, attained.chosen
     controller, models = chosen.design.controller, [fit.design_model for fit in fits]

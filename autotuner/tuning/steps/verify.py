@@ -6,12 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from autotuner.config.goal import goal_of
 from autotuner.errors import AutotunerError, LinkError
 from autotuner.experiment import Guard, Observation
 from autotuner.identify import Identification
 from autotuner.loops.interface import Mode, Reading, Settings
 from autotuner.model import Controller, FloatArray, Samples
 from autotuner.robust_design import bump
+from autotuner.robust_design.output_noise import noise_refusal, output_noise
 from autotuner.robust_design.rivals import Finding
 from autotuner.runs.plant_parts import Verification
 from autotuner.tuning.context import AbortError, Context, StoppedError, VerificationError
@@ -36,14 +38,18 @@ async def plan_verification(
     survey: Samples,
 ) -> Callable[[JournalledWriter], Awaitable[None]]:
     """Do the computing before the loop is taken. The result raises if the settings fail."""
-    cycle_time = context.loop.block.abilities.cycle_time
+    abilities, asked = context.loop.block.abilities, context.record.specification
+    goal = goal_of(context.config, abilities, asked.specification() if asked else None)
+    noise = await context.compute(output_noise, [identification], controller, goal)
+    if refusal := noise_refusal(noise, goal):
+        raise AbortError(refusal)
     declared = context.config.block
     may_kick = declared is not None and "c" not in {*declared.model_fields_set, *declared.nodes}
     prediction = await context.compute(
         bump.predict,
         identification,
         controller,
-        cycle_time,
+        abilities.cycle_time,
         may_kick=may_kick and controller.td > 0,
     )
     return _Verification(context, prediction, controller, settings, survey).run
@@ -197,6 +203,8 @@ class _Verification:
         if self._is_lost_in_noise(step):
             hidden = f"was lost in noise of {noise:.2g}"
         hint = "declaring block.c, or wider limits," if self._prediction.kick else "wider limits"
+        if self._noise_crowds_the_output():
+            hint = f"a lower design.max_output_noise, or {hint.rstrip(',')},"
         result.reason = f"a bump of {abs(step):.2g} {hidden}; {hint} would allow a larger one"
         self._context.warn(f"the new settings are not verified, so watch the loop: {result.reason}")
 
@@ -283,10 +291,13 @@ class _Verification:
 
     def _describe_output(self, op: float) -> str:
         text = f"the output went to {op:.4g}, more than limits.op_step from its start"
-        noise = self._prediction.op_noise
-        if bump.LOST_IN_NOISE * noise < self._limits.op_step / 2:
+        if not self._noise_crowds_the_output():
             return text
-        return f"{text}; noise alone moves it by {noise:.2g}, so set design.max_output_noise"
+        noise = f"noise alone moves it by {self._prediction.op_noise:.2g}"
+        return f"{text}; {noise}, so set a lower design.max_output_noise"
+
+    def _noise_crowds_the_output(self) -> bool:
+        return bump.LOST_IN_NOISE * self._prediction.op_noise >= self._limits.op_step / 2
 
     def _output_is_past_its_limit(self) -> bool:
         """For two samples in a row: one spike in the PV is not the settings' fault."""
