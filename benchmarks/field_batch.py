@@ -26,12 +26,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import autotuner
 from autotuner.analysis import load_response, margins
 from autotuner.model import Controller, TransferFunction
-from benchmarks.field_loops import best_controller, draw_loop
+from benchmarks.field_loops import best_controller, best_quiet_controller, draw_loop
 
 
 @dataclass(frozen=True)
 class Result:
-    """`ms`, `worst_ms` and `iae_ratio` are NaN where the run reached no settings."""
+    """`ms`, `worst_ms` and the IAE ratios are NaN where the run reached no settings."""
 
     name: str
     valve: str
@@ -40,6 +40,8 @@ class Result:
     ms: float
     worst_ms: float
     iae_ratio: float
+    quiet_iae_ratio: float
+    """Over the best settings whose noise the loop's limits allow."""
     periods: float
     room_used: float
     """How far the PV went towards a limit, in the test or the verification; 1 is on it."""
@@ -68,6 +70,14 @@ def judge(entry, kind, controller):
     return found.ms, ours / least
 
 
+def over_best_quiet(entry, kind, controller):
+    """The load IAE of stable settings over that of the best whose noise the limits allow."""
+    process = TransferFunction(tuple(entry["num"]), tuple(entry["den"]), entry["delay"])
+    best, cycle = best_quiet_controller(process, kind, entry["loop"]), entry["loop"]["sample_time"]
+    ours, least = (load_response(process, c, cycle_time=cycle).iae for c in (controller, best))
+    return ours / least
+
+
 def run_loop(entry, kind="pi", test="relay", keep=None):
     loop = entry["loop"] | {"test": {"kind": test}, "design": {"controller": kind, "ms": 1.4}}
     name, pvs, started = entry["name"], [], time.process_time()
@@ -80,9 +90,11 @@ def run_loop(entry, kind="pi", test="relay", keep=None):
             on_progress=lambda progress: pvs.append(progress.pv),
         )
         document = asyncio.run(tuning).document
-    ms = worst_ms = iae_ratio = math.nan
+    ms = worst_ms = iae_ratio = quiet_iae_ratio = math.nan
     if document.get("controller"):
-        ms, iae_ratio = judge(entry, kind, Controller.from_json(document["controller"]))
+        controller = Controller.from_json(document["controller"])
+        ms, iae_ratio = judge(entry, kind, controller)
+        quiet_iae_ratio = over_best_quiet(entry, kind, controller) if ms < math.inf else math.inf
         worst_ms = document["robustness"]["worst_ms"] or math.inf
     (low, high), start = loop["limits"]["pv"], loop["simulate"]["pv"]
     pvs = [start, *(pv for pv in pvs if pv is not None)]
@@ -95,6 +107,7 @@ def run_loop(entry, kind="pi", test="relay", keep=None):
         ms,
         worst_ms,
         iae_ratio,
+        quiet_iae_ratio,
         periods=(document.get("test") or {}).get("duration", 0.0) / entry["tu"],
         room_used=max((max(pvs) - start) / (high - start), (start - min(pvs)) / (start - low)),
         verified=bool((document.get("verification") or {}).get("passed")),
@@ -109,6 +122,9 @@ def table(results):
     designed = [r for r in results if not math.isnan(r.ms)]
     accepted = [r for r in designed if r.outcome != "rejected"]
     good = sum(r.good for r in results)
+    quiet = sum(
+        r.outcome == "applied" and r.ms <= 1.55 and r.quiet_iae_ratio <= 1.5 for r in results
+    )
     undone = sum(r.sound and r.outcome == "rolled_back" for r in results)
     unverified = sum(r.outcome == "applied" and not r.verified for r in results)
     covered = 100 * sum(r.ms <= r.worst_ms for r in designed) / max(len(designed), 1)
@@ -121,6 +137,8 @@ def table(results):
         ("Crossed a PV limit", sum(r.room_used > 1 for r in results), None, 0),
         ("Median test, in ultimate periods", median(r.periods for r in results), None, 10),
         ("  of the levels", median(levels), None, None),
+        ("Applied and sound, against the best quiet settings", quiet, None, None),
+        ("Rolled back in all", sum(r.outcome == "rolled_back" for r in results), None, None),
         ("Applied but not verified", unverified, None, None),
         ("Backlash within 0.3", sum(abs(r.backlash_error) <= 0.3 for r in results), None, None),
         ("Median load IAE over the best", median(r.iae_ratio for r in designed), None, None),

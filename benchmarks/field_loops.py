@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autotuner.design import BlockAbilities, Specification, design_controller
+from autotuner.design import BlockAbilities, NoiseLimit, Specification, design_controller
 from autotuner.model import TransferFunction
 from benchmarks.standard_batch import plant_text, ultimate_point
 
@@ -50,6 +50,14 @@ _CONDITIONS = ("good", "ordinary", "ordinary", "worn")
 def best_controller(process, kind, sample_time):
     block = BlockAbilities(cycle_time=sample_time)
     return design_controller(process, Specification(controller=kind), block=block).controller
+
+
+def best_quiet_controller(process, kind, loop):
+    """The best on the simulated block whose output noise is within a quarter of `op_step`."""
+    block = BlockAbilities(cycle_time=loop["sample_time"], filter_ratio=0.1)
+    noise = NoiseLimit(loop["simulate"]["noise"], loop["limits"]["op_step"] / 4)
+    asked = Specification(controller=kind)
+    return design_controller(process, asked, block=block, noise=noise).controller
 
 
 def draw_loop(number, seed):

@@ -71,7 +71,7 @@ def cautions(
     """What someone should know about a change of settings before it is written."""
     missed = missed_objective(new, goal)
     found = [f"the new settings miss the objective: {missed}"] if missed else []
-    if noisy := noise_caution(new.performance and new.performance.noise, goal):
+    if new.performance and (noisy := noise_caution(new.performance.noise, goal)):
         found.append(noisy)
     if today is None:
         return found

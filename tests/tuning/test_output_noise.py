@@ -14,7 +14,7 @@ from autotuner.model import TransferFunction
 from autotuner.robust_design.judgement import cautions, judge
 from autotuner.robust_design.proposal import Goal, propose
 from tests.support.trial import drive, limits, plant
-from tests.support.tuning import desk, oven, record_scans, true_ms
+from tests.support.tuning import open_oven, oven, record_scans, true_ms
 
 BLOCK = BlockAbilities(cycle_time=1.0, filter_ratio=0.1)
 PID = Specification(controller="pid")
@@ -91,7 +91,7 @@ def test_only_a_loop_that_is_written_to_has_the_bound(read_only, op_step):
 
 
 async def test_a_pid_on_a_noisy_pv_is_applied_and_stays_within_op_step(tmp_path):
-    async with desk(tmp_path, oven(simulate=NOISY, design={"controller": "pid"})) as at:
+    async with open_oven(tmp_path, oven(simulate=NOISY, design={"controller": "pid"})) as at:
         scans = record_scans(at.plc)
         run = await at.tune(apply=True)
         assert run.outcome == "applied", run.reason
@@ -105,7 +105,7 @@ async def test_a_pid_on_a_noisy_pv_is_applied_and_stays_within_op_step(tmp_path)
 
 async def test_settings_too_noisy_to_verify_are_not_written(tmp_path):
     design = {"controller": "pid", "max_output_noise": 20}
-    async with desk(tmp_path, oven(simulate=NOISY, design=design)) as at:
+    async with open_oven(tmp_path, oven(simulate=NOISY, design=design)) as at:
         run = await at.tune(apply=True)
         assert run.outcome == "proposed"
         assert "would pass limits.op_step" in run.reason
