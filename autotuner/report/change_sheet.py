@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import datetime
 
+from autotuner.report.loop_tables import block_caption
 from autotuner.report.page import Note, Section, Table, duration, number
 from autotuner.runs import RunRecord, State
 from autotuner.runs.change_sheet import SHEET_DIGITS, KeyedIn, Watched, is_changed
@@ -58,7 +59,7 @@ def _sheet(run: RunRecord) -> Table:
         if keyed:
             rows[-1].append(number(settings.last_seen[role], 6))
     headers = ["Before", "Proposed", "Keyed in"] if keyed else ["Today", "Key in"]
-    return Table(["In the block's own units", *headers], rows, f"Block: {settings.block}.")
+    return Table(["In the block's own units", *headers], rows, block_caption(settings))
 
 
 def _margins(run: RunRecord) -> str:

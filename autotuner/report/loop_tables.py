@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from autotuner.report.closed_loops import ClosedLoop, names_of
 from autotuner.report.page import Note, Part, Table, duration, number
 from autotuner.runs import Outcome, Result, RunRecord
-from autotuner.runs.design_parts import Performance
+from autotuner.runs.design_parts import BlockSettings, Performance
 
 _CONTROLLER_ROWS = {
     "kp": "Gain kp (output per PV unit)",
@@ -44,11 +44,15 @@ def block_settings(result: Result) -> list[Part]:
         label = settings.label(key) + (f" ({field.unit})" if field and field.unit else "")
         cells = {name: number(values.get(key), 5) for name, values in shown.items()}
         rows.append([label, *(Note(cell) if name == new else cell for name, cell in cells.items())])
+    return [Table(["In the block's own units", *shown], rows, block_caption(settings))]
+
+
+def block_caption(settings: BlockSettings) -> str:
     caption = f"Block: {settings.block}." if settings.block else ""
     if settings.unconfirmed:
         facts = "; ".join(fact.rstrip(".") for fact in settings.unconfirmed)
         caption += f" No maker's document confirms: {facts}."
-    return [Table(["In the block's own units", *shown], rows, caption)]
+    return caption
 
 
 def ideal_settings(loops: Sequence[ClosedLoop], *, emphasis: bool) -> list[Part]:

@@ -208,7 +208,7 @@ async def test_tables_of_tags_and_settings_rank_a_plant_and_fill_in_its_loops(ta
     page, (op, pv) = tab.page, step_signals(hold=160)
     await choose(tab, "codes.csv", table({"x1": op, "x2": pv, "x3": op, "x4": pv + 5}))
     await settled(tab)
-    await page.get_by_text("The file holds many loops").click()
+    await page.get_by_text("If the file holds many loops").click()
     await add_table(tab, "tags", "loop,pv\nkiln,x2")
     await expect(page.locator("#table-refused")).to_contain_text("tags.csv has no column op")
     await add_table(tab, "tags", "loop,pv,op\nkiln,x2,x1\noven,x4,x3")

@@ -115,7 +115,9 @@ def test_a_sheet_keyed_in_by_stages_is_closed_and_shows_before_against_after(tmp
     assert keyed.before.move.overshoot > 0.4 > 0.15 > keyed.after.move.overshoot
     assert keyed.before.travel > keyed.after.travel > 0
     assert keyed.after.error_rms < 0.05, "the move is left out"
+    run.settings.unconfirmed = ["the filter is a guess"]
     report = render_report(run)
+    assert report.count("the filter is a guess") == 1
     assert "Before and after" in report
     assert "When the run ended" not in report, "that was before the settings were keyed in"
 
