@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import irfft, next_fast_len, rfft
 
 from autotuner.identify import Identification
 from autotuner.model.samples import FloatArray
@@ -78,30 +78,19 @@ def sketch(
     free = np.exp(-age / np.maximum(_LAGS, _QUICKEST_FREE_RESPONSE)[:, None])
     bases = np.linalg.qr(np.stack(np.broadcast_arrays(*trends, free), axis=-1))[0]
     rests = target - np.einsum("lnk,lk->ln", bases, target @ bases)
-    # The axes are the play, the lag and the delay. Each delay's response is a window on one signal.
+    # The axes are the play, the lag and the delay.
     plays = _PLAYS * np.abs(op[time >= 0]).max()
-    signals = np.array(
-        [_lagged(_bin_means(time, _behind(op, play)[:-1], edges), _LAGS * count) for play in plays]
-    )
-    signals = np.pad(signals, ((0, 0), (0, 0), (len(shifts) - 1, 0)))[..., rows[0] :]
-    responses = sliding_window_view(signals, len(rows), axis=-1)[:, :, ::-1]
-    energy = np.pad(np.cumsum(signals**2, axis=-1), ((0, 0), (0, 0), (1, 0)))
-    energy = (energy[..., len(rows) :] - energy[..., : -len(rows)])[..., ::-1]
+    valve = _bin_means(time, _behind(op, plays)[:, :-1], edges)
+    signals = _lagged(valve, _LAGS * count)
     others = np.concatenate([rests[:, None], bases.swapaxes(1, 2)], axis=1)
-    products = np.array(
-        [
-            [np.correlate(signal, other) for other in others[lag]]
-            for lag_signals in signals
-            for lag, signal in enumerate(lag_signals)
-        ]
-    )
-    products = products[..., ::-1].swapaxes(1, 2).reshape(*energy.shape, -1)
-    own = np.maximum(energy - (products[..., 1:] ** 2).sum(axis=-1), _ROUNDING * energy + 1e-30)
-    gain = products[..., 0] / own
-    error = (rests**2).sum(axis=1)[:, None] - gain * products[..., 0]
+    gain, explained = _fit_each_delay(signals, others, delays=len(shifts))
+    error = (rests**2).sum(axis=1)[:, None] - explained
+
+    def response_of(play: np.intp, lag: np.intp, shift: np.intp) -> FloatArray:
+        return np.concatenate([np.zeros(shift), signals[play, lag]])[rows]
 
     best = np.unravel_index(np.argmin(error), error.shape)
-    basis, response = bases[best[1]], responses[best]
+    basis, response = bases[best[1]], response_of(*best)
     residual = rests[best[1]] - gain[best] * (response - basis @ (response @ basis))
     excess = error / _variance(residual)
     excess[1:] += _EVIDENCE_OF_PLAY
@@ -119,23 +108,23 @@ def sketch(
         delay=float(delays[best[1:]]),
         longest_delay=float(delays[plausible].max()),
         reach=float(reach[plausible].max()),
-        response=float(gain[best] * responses[best][-1]),
+        response=float(gain[best] * response_of(*best)[-1]),
         sure=bool(gain[best] != 0 and (excess[gain * gain[best] <= 0] > _SURE).all())
         and bool(excess[best[0]].max() > _SURE),
         play=float(plays[best[0]]),
     )
 
 
-def _behind(op: FloatArray, play: float) -> FloatArray:
-    """Where a valve goes that lags the output by `play` in each direction."""
-    if not play:
-        return op
+def _behind(op: FloatArray, plays: FloatArray) -> FloatArray:
+    """For each play, where a valve goes that lags the output by so much in each direction."""
     moves = np.flatnonzero(np.diff(op, prepend=np.nan))
-    position, positions = 0.0, []
-    for level in op[moves].tolist():
-        position = min(max(position, level - play), level + play)
-        positions.append(position)
-    return np.repeat(positions, np.diff(moves, append=len(op)))
+    levels, positions = op[moves].tolist(), []
+    for play in plays.tolist():
+        position = 0.0
+        for level in levels:
+            position = min(max(position, level - play), level + play)
+            positions.append(position)
+    return np.repeat(np.reshape(positions, (len(plays), -1)), np.diff(moves, append=len(op)), 1)
 
 
 def overturned(old: Sketch, fit: Identification) -> Sketch:
@@ -147,16 +136,47 @@ def overturned(old: Sketch, fit: Identification) -> Sketch:
 
 
 def _bin_means(time: FloatArray, held: FloatArray, edges: FloatArray) -> FloatArray:
-    area = np.concatenate([[0.0], np.cumsum(held * np.diff(time))])
-    return np.asarray(np.diff(np.interp(edges, time, area)) / np.diff(edges))
+    """Along the last axis."""
+    areas = held * np.diff(time)
+    row = np.minimum(np.searchsorted(time, edges, "right"), len(time) - 1) - 1
+    area = (np.cumsum(areas, axis=-1) - areas)[..., row] + held[..., row] * (edges - time[row])
+    return np.asarray(np.diff(area) / np.diff(edges))
+
+
+# A sketch runs on the event loop, between samples. The transforms below take the whole grid at
+# once: hundreds of small calls would each hand the interpreter to another thread.
 
 
 def _lagged(moves: FloatArray, taus: FloatArray) -> FloatArray:
-    """For each first-order lag, the mean of its output over each bin."""
-    ends = np.arange(len(moves) + 1)
-    steps = 1 + taus[:, None] * np.diff(np.exp(-ends / taus[:, None]))
-    changes = np.diff(moves, prepend=0.0)
-    return np.array([np.convolve(changes, step)[: len(moves)] for step in steps])
+    """For each row of moves and each first-order lag, the mean of its output over each bin."""
+    count = moves.shape[-1]
+    steps = 1 + taus[:, None] * np.diff(np.exp(-np.arange(count + 1) / taus[:, None]))
+    size = next_fast_len(2 * count, real=True)
+    changes = rfft(np.diff(moves, prepend=0.0), size)
+    return np.asarray(irfft(changes[:, None] * rfft(steps, size), size)[..., :count])
+
+
+def _fit_each_delay(
+    signals: FloatArray, others: FloatArray, delays: int
+) -> tuple[FloatArray, FloatArray]:
+    """For each play, lag and delay: the best gain, and the squared error that it explains.
+
+    For each lag, `others` holds the PV and then the basis, over the last bins of `signals`.
+    """
+    count, first = signals.shape[-1], signals.shape[-1] - others.shape[-1]
+    size = next_fast_len(count + delays, real=True)
+    spectra = rfft(np.concatenate([np.zeros((*others.shape[:2], first)), others], axis=-1), size)
+    with_pv, in_basis = np.empty((2, *signals.shape[:2], delays))
+    for play, spectrum in enumerate(rfft(signals, size).conj()):
+        products = irfft(spectrum[:, None] * spectra, size)[..., :delays]
+        with_pv[play], in_basis[play] = products[:, 0], (products[:, 1:] ** 2).sum(axis=1)
+    sums = np.cumsum(signals**2, axis=-1)
+    energy = sums[..., ::-1][..., :delays].copy()
+    before = sums[..., :first][..., ::-1][..., :delays]
+    energy[..., : before.shape[-1]] -= before
+    with_pv[energy <= _ROUNDING * sums.max()] = 0.0  # a response that has not yet begun
+    gain = with_pv / np.maximum(energy - in_basis, _ROUNDING * energy + 1e-30)
+    return gain, gain * with_pv
 
 
 def _variance(residual: FloatArray) -> float:

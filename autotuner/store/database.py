@@ -14,6 +14,8 @@ MIGRATIONS = Path(__file__).with_name("migrations")
 
 Transaction = AbstractContextManager[sa.Connection]
 
+_encode_finite = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
 
 class Database(Protocol):
     """Safe to use from several threads and processes. Its failures are StoreErrors."""
@@ -34,7 +36,10 @@ def timestamp(moment: datetime) -> str:
 
 def strict_json(value: Any) -> str:
     """JSON with null for every infinity and NaN."""
-    return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
+    try:
+        return _encode_finite(value)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
 
 
 def migrate(connection: sa.Connection, description: str) -> None:
