@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from autotuner.identify import Identification
@@ -68,26 +70,21 @@ def sketch(
     count = min(_POINTS, len(time))
     edges = np.linspace(time[0], time[-1], count + 1)
     width, length = float(edges[1] - edges[0]), float(time[-1] - time[0])
-    rows = np.flatnonzero(edges[1:] > min(since, edges[count // 2]))
-    target = _bin_means(time, (pv[1:] + pv[:-1]) / 2 - pv[0], edges)[rows]
-    shifts = np.arange(max(1, int(time[-1] / width) - 1))
-    age = (rows - rows[0] + 0.5) / count
-    trends = [age**power for power in range(2 if steady and not rows[0] else 3)]
-
-    # One basis of what is fitted beside the response for each lag, and the PV without it.
-    free = np.exp(-age / np.maximum(_LAGS, _QUICKEST_FREE_RESPONSE)[:, None])
-    bases = np.linalg.qr(np.stack(np.broadcast_arrays(*trends, free), axis=-1))[0]
+    first = int(np.searchsorted(edges[1:], min(since, edges[count // 2]), "right"))
+    grid = _grid(count, first, 2 if steady and not first else 3)
+    shifts = np.arange(min(max(1, int(time[-1] / width) - 1), count))
+    plays = _PLAYS * np.abs(op[time >= 0]).max()
+    held = np.vstack([(pv[1:] + pv[:-1]) / 2 - pv[0], _behind(op, plays)[:, :-1]])
+    means = _bin_means(time, held, edges)
+    target, bases = means[0, first:], grid.bases
     rests = target - np.einsum("lnk,lk->ln", bases, target @ bases)
     # The axes are the play, the lag and the delay.
-    plays = _PLAYS * np.abs(op[time >= 0]).max()
-    valve = _bin_means(time, _behind(op, plays)[:, :-1], edges)
-    signals = _lagged(valve, _LAGS * count)
-    others = np.concatenate([rests[:, None], bases.swapaxes(1, 2)], axis=1)
-    gain, explained = _fit_each_delay(signals, others, delays=len(shifts))
+    signals = grid.lagged(means[1:])
+    gain, explained = grid.fit_each_delay(signals, rests, delays=len(shifts))
     error = (rests**2).sum(axis=1)[:, None] - explained
 
     def response_of(play: np.intp, lag: np.intp, shift: np.intp) -> FloatArray:
-        return np.concatenate([np.zeros(shift), signals[play, lag]])[rows]
+        return np.concatenate([np.zeros(shift), signals[play, lag]])[first:count]
 
     best = np.unravel_index(np.argmin(error), error.shape)
     basis, response = bases[best[1]], response_of(*best)
@@ -97,16 +94,16 @@ def sketch(
     best = np.unravel_index(np.argmin(excess), excess.shape)
     excess -= excess[best]
 
-    taus, delays = np.meshgrid(_LAGS * length, shifts * width, indexing="ij")
+    taus, delays = _LAGS * length, shifts * width
     reach = np.abs(gain[best[0]]) * -np.expm1(
-        -(_RUN_ON * delays + _SEEN_AFTER * sample_time) / taus
+        -(_RUN_ON * delays + _SEEN_AFTER * sample_time) / taus[:, None]
     )
     plausible = excess[best[0]] < _PLAUSIBLE
     return Sketch(
         gain=float(gain[best]),
-        tau=float(taus[best[1:]]),
-        delay=float(delays[best[1:]]),
-        longest_delay=float(delays[plausible].max()),
+        tau=float(taus[best[1]]),
+        delay=float(delays[best[2]]),
+        longest_delay=float(delays[plausible.any(axis=0)].max()),
         reach=float(reach[plausible].max()),
         response=float(gain[best] * response_of(*best)[-1]),
         sure=bool(gain[best] != 0 and (excess[gain * gain[best] <= 0] > _SURE).all())
@@ -143,40 +140,57 @@ def _bin_means(time: FloatArray, held: FloatArray, edges: FloatArray) -> FloatAr
     return np.asarray(np.diff(area) / np.diff(edges))
 
 
-# A sketch runs on the event loop, between samples. The transforms below take the whole grid at
-# once: hundreds of small calls would each hand the interpreter to another thread.
+class _Grid:
+    """What all records of `count` bins share, when those before `first` are left out.
 
-
-def _lagged(moves: FloatArray, taus: FloatArray) -> FloatArray:
-    """For each row of moves and each first-order lag, the mean of its output over each bin."""
-    count = moves.shape[-1]
-    steps = 1 + taus[:, None] * np.diff(np.exp(-np.arange(count + 1) / taus[:, None]))
-    size = next_fast_len(2 * count, real=True)
-    changes = rfft(np.diff(moves, prepend=0.0), size)
-    return np.asarray(irfft(changes[:, None] * rfft(steps, size), size)[..., :count])
-
-
-def _fit_each_delay(
-    signals: FloatArray, others: FloatArray, delays: int
-) -> tuple[FloatArray, FloatArray]:
-    """For each play, lag and delay: the best gain, and the squared error that it explains.
-
-    For each lag, `others` holds the PV and then the basis, over the last bins of `signals`.
+    A sketch runs on the event loop, between samples, so every delay is tried in one transform.
     """
-    count, first = signals.shape[-1], signals.shape[-1] - others.shape[-1]
-    size = next_fast_len(count + delays, real=True)
-    spectra = rfft(np.concatenate([np.zeros((*others.shape[:2], first)), others], axis=-1), size)
-    with_pv, in_basis = np.empty((2, *signals.shape[:2], delays))
-    for play, spectrum in enumerate(rfft(signals, size).conj()):
-        products = irfft(spectrum[:, None] * spectra, size)[..., :delays]
-        with_pv[play], in_basis[play] = products[:, 0], (products[:, 1:] ** 2).sum(axis=1)
-    sums = np.cumsum(signals**2, axis=-1)
-    energy = sums[..., ::-1][..., :delays].copy()
-    before = sums[..., :first][..., ::-1][..., :delays]
-    energy[..., : before.shape[-1]] -= before
-    with_pv[energy <= _ROUNDING * sums.max()] = 0.0  # a response that has not yet begun
-    gain = with_pv / np.maximum(energy - in_basis, _ROUNDING * energy + 1e-30)
-    return gain, gain * with_pv
+
+    def __init__(self, count: int, first: int, trend_terms: int) -> None:
+        self._count, self._first = count, first
+        self._size = next_fast_len(2 * count, real=True)
+        age = (np.arange(count - first) + 0.5) / count
+        trends = [age**power for power in range(trend_terms)]
+        free = np.exp(-age / np.maximum(_LAGS, _QUICKEST_FREE_RESPONSE)[:, None])
+        self.bases = np.linalg.qr(np.stack(np.broadcast_arrays(*trends, free), axis=-1))[0]
+        """For each lag, a basis of what is fitted beside the response."""
+        self._basis_spectra = self._spectra(self.bases.swapaxes(1, 2))
+        taus = _LAGS[:, None] * count
+        steps = 1 + taus * np.diff(np.exp(-np.arange(count + 1) / taus))
+        self._pulse_spectra = rfft(np.diff(steps, prepend=0.0), self._size)
+
+    def _spectra(self, rows: FloatArray) -> NDArray[np.complex128]:
+        whole = np.zeros((*rows.shape[:-1], self._size))
+        whole[..., self._first : self._count] = rows
+        return np.asarray(rfft(whole))
+
+    def lagged(self, moves: FloatArray) -> FloatArray:
+        """For each row of moves and each first-order lag, the mean of its output over each bin."""
+        spectra = rfft(moves, self._size)[:, None] * self._pulse_spectra
+        return np.asarray(irfft(spectra, self._size)[..., : self._count])
+
+    def fit_each_delay(
+        self, signals: FloatArray, rests: FloatArray, delays: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """For each play, lag and delay: the best gain, and the squared error that it explains.
+
+        `rests` is the PV without what each lag's basis explains.
+        """
+        spectra = np.concatenate([self._spectra(rests)[:, None], self._basis_spectra], axis=1)
+        with_pv, in_basis = np.empty((2, *signals.shape[:2], delays))
+        for play, spectrum in enumerate(rfft(signals, self._size).conj()):
+            products = irfft(spectrum[:, None] * spectra, self._size)[..., :delays]
+            with_pv[play], in_basis[play] = products[:, 0], (products[:, 1:] ** 2).sum(axis=1)
+        sums = np.cumsum(signals**2, axis=-1)
+        energy = sums[..., ::-1][..., :delays].copy()
+        before = sums[..., : self._first][..., ::-1][..., :delays]
+        energy[..., : before.shape[-1]] -= before
+        with_pv[energy <= _ROUNDING * sums.max()] = 0.0  # a response that has not yet begun
+        gain = with_pv / np.maximum(energy - in_basis, _ROUNDING * energy + 1e-30)
+        return gain, gain * with_pv
+
+
+_grid = lru_cache(maxsize=8)(_Grid)
 
 
 def _variance(residual: FloatArray) -> float:

@@ -5,13 +5,14 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 
 from asyncua import ua
 
 from autotuner.config.node_id import is_plain, parse_node
 from autotuner.errors import LinkError
 from autotuner.links.link import NODE_TYPES, UNKNOWN_NODE, NodeInfo, NodeType, NotSent, Value
-from autotuner.links.opcua.asyncua_internals import ReadItem, read_item
+from autotuner.links.opcua.asyncua_internals import ReadItem, read_item, with_attribute
 from autotuner.links.opcua.data_types import DataTypes
 from autotuner.links.opcua.parts import Part, learn_part, not_a_number
 from autotuner.links.opcua.session import Session, standard_node
@@ -19,7 +20,8 @@ from autotuner.links.opcua.structures import PartError
 from autotuner.links.opcua.values import as_value, content_of, decode_values, fault_of
 
 _UNKNOWN = "BadNodeIdUnknown"
-_NO_NODE = (_UNKNOWN, "BadNodeIdInvalid")
+_NO_NODE = frozenset({_UNKNOWN, "BadNodeIdInvalid"})
+_FAULT = attrgetter("fault")
 # A gateway that answers so may still deliver the value to its device.
 _DOUBTFUL = ("Uncertain", "BadTimeout", "BadCommunicationError", "BadNoCommunication")
 _ATTRIBUTES = (
@@ -36,6 +38,7 @@ class AddressSpace:
     def __init__(self, session: Session) -> None:
         self.session = session
         self._items: dict[str, ReadItem] = {}
+        self._plain: set[str] = set()
         self._types: dict[str, NodeType] = {}
         self._problems: dict[str, str] = {}
         self.parts: dict[str, Part] = {}
@@ -54,19 +57,21 @@ class AddressSpace:
     def _item(self, node: str) -> ReadItem:
         if node not in self._items:
             self._items[node] = read_item(self.node_id(node))
+            if is_plain(node):
+                self._plain.add(node)
         return self._items[node]
 
     async def read(self, nodes: Sequence[str]) -> list[Value]:
         if time.monotonic() > self._clocks_compared_at + 600:
             await self._compare_clocks()
-        if all(map(is_plain, nodes)):
+        if self._plain.issuperset(nodes) or all(map(is_plain, nodes)):
             values = await self.session.read_as(
-                [self._item(node) for node in nodes],
+                [self._items.get(node) or self._item(node) for node in nodes],
                 lambda response: decode_values(response, datetime.now(UTC) + self._server_ahead),
             )
         else:
             values = await self._read_with_parts(nodes)
-        if any(value.fault in _NO_NODE for value in values) and await self._namespaces_moved():
+        if not _NO_NODE.isdisjoint(map(_FAULT, values)) and await self._namespaces_moved():
             return await self.read(nodes)
         return values
 
@@ -106,8 +111,8 @@ class AddressSpace:
         return moved
 
     async def describe(self, nodes: Sequence[str]) -> list[NodeInfo]:
-        ids = [self.node_id(node) for node in nodes]
-        results = await self.session.read([read_item(i, a) for i in ids for a in _ATTRIBUTES])
+        items = [with_attribute(self._item(node), a) for node in nodes for a in _ATTRIBUTES]
+        results = await self.session.read(items)
         size = len(_ATTRIBUTES)
         found = [
             await self._info(node, *results[size * k : size * (k + 1)])

@@ -5,6 +5,7 @@ and reads that are encoded once (benchmarks/link_shortcuts.py measures what that
 """
 
 import asyncio
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NewType
@@ -12,11 +13,12 @@ from typing import Any, NewType
 from asyncua import Client, ua
 from asyncua.client.ua_client import UaClientState
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import struct_to_binary
+from asyncua.ua.ua_binary import nodeid_to_binary
 
 ReadItem = NewType("ReadItem", bytes)
 
 _READ = ua.ReadRequest().TypeId
+_AFTER_THE_NODE = struct.Struct("<IiHi")  # the attribute, no index range, no data encoding
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,11 @@ class OpenedClient(Client):
 
 
 def read_item(node: ua.NodeId, attribute: int = ua.AttributeIds.Value) -> ReadItem:
-    return ReadItem(struct_to_binary(ua.ReadValueId(NodeId=node, AttributeId=ua.UInt32(attribute))))
+    return ReadItem(nodeid_to_binary(node) + _AFTER_THE_NODE.pack(attribute, -1, 0, -1))
+
+
+def with_attribute(item: ReadItem, attribute: int) -> ReadItem:
+    return ReadItem(item[: -_AFTER_THE_NODE.size] + _AFTER_THE_NODE.pack(attribute, -1, 0, -1))
 
 
 class _EncodedArray(bytes):

@@ -20,7 +20,7 @@ from autotuner.links.read_only import REFUSAL
 
 _RETRY_AFTER = 0.25  # seconds for which a failed connection answers for all who ask
 _RETRY_AFTER_REFUSAL = 10.0  # trying a wrong password again and again could lock the account
-_SHARED_READ = 100  # nodes; small reads that come together go in one request of up to this size
+_SHARED_READ = 150  # nodes; small reads that come together go in one request of up to this size
 
 _Waiting = list[tuple[Sequence[str], asyncio.Future[Snapshot]]]
 
@@ -38,7 +38,6 @@ class OpcUaLink:
         self._retry_at = 0.0
         self._waiting: _Waiting = []
         self._room = 0
-        self._reading_alone = False
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def describe(self, nodes: Sequence[str]) -> list[NodeInfo]:
@@ -55,12 +54,6 @@ class OpcUaLink:
     async def read(self, nodes: Sequence[str]) -> Snapshot:
         if len(nodes) > _SHARED_READ:
             return await self._read(nodes)
-        if not self._reading_alone:  # the quickest way, for as long as nobody else is reading
-            self._reading_alone = True
-            try:
-                return await self._read(nodes)
-            finally:
-                self._reading_alone = False
         if len(nodes) > self._room or not self._waiting:
             self._waiting = []
             self._room = min(_SHARED_READ, self._space.session.max_read) if self._space else 0

@@ -8,10 +8,11 @@ left to the library. The layout is that of OPC 10000-6, sections 5.2.2.16 and 5.
 import math
 import struct
 from datetime import UTC, datetime
+from functools import partial
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
+from asyncua.ua.ua_binary import nodeid_from_binary, nodeid_to_binary, struct_from_binary
 
 from autotuner.links.link import FORCED, Value
 
@@ -29,6 +30,11 @@ _LAYOUTS = {
     for kind, code in enumerate("?bBhHiIqQfd", 1)
     for status in (0, _HAS_STATUS)
 }
+_READ_RESPONSE = nodeid_to_binary(ua.ReadResponse().TypeId)
+_RESULT_AT = len(_READ_RESPONSE) + 12  # after the time and the request's handle
+# Good, no diagnostics, a table of strings that is empty or null, and no additional header.
+_ALL_IS_WELL = tuple(struct.pack("<IBi3x", 0, 0, strings) for strings in (0, -1))
+_value = partial(tuple.__new__, Value)  # the class's own constructor takes twice as long
 
 
 def fault_of(status: ua.StatusCode | None) -> str | None:
@@ -46,21 +52,29 @@ def content_of(value: ua.DataValue) -> object:
 
 def decode_values(response: Buffer, now: datetime) -> list[Value]:
     """The results of a ReadResponse. `now` is on the server's clock."""
-    nodeid_from_binary(response)
-    struct_from_binary(ua.ResponseHeader, response).ServiceResult.check()
-    data, seconds = bytes(response), (now - _EPOCH).total_seconds()
+    data, seconds = _after_header(response), (now - _EPOCH).total_seconds()
     values, offset = [], _COUNT.size
     for _ in range(_COUNT.unpack_from(data)[0]):
         if layout := _LAYOUTS.get(data[offset : offset + 2]):
-            number, *status, stamp = layout.unpack_from(data, offset)
-            if not any(status):
-                values.append(Value(number, None, seconds - stamp / _TICKS))
+            fields = layout.unpack_from(data, offset)
+            if len(fields) == 2 or not fields[1]:  # no status, or a Good one
+                age = seconds - fields[-1] / _TICKS
+                values.append(_value((fields[0], None, age, False, None, None)))
                 offset += layout.size
                 continue
         rest = Buffer(data, offset)
         values.append(as_value(struct_from_binary(ua.DataValue, rest), now))
         offset = len(data) - len(rest)
     return values
+
+
+def _after_header(response: Buffer) -> bytes:
+    data = bytes(response)
+    if data.startswith(_READ_RESPONSE) and data.startswith(_ALL_IS_WELL, _RESULT_AT):
+        return data[_RESULT_AT + len(_ALL_IS_WELL[0]) :]
+    nodeid_from_binary(response)
+    struct_from_binary(ua.ResponseHeader, response).ServiceResult.check()
+    return bytes(response)
 
 
 def as_value(result: ua.DataValue, now: datetime) -> Value:

@@ -15,7 +15,7 @@ from autotuner.tuning.safety.operator_changes import OperatorChanges
 _LONGEST_NAP = 0.25  # seconds between looks at a stop request
 _SAME_INSTANT = 1e-6  # of a sample time
 # Loops of one phase share a request; were there only one, the last of 50 would wait for them all.
-_PHASES = 10
+_PHASES = 5
 
 
 class Sampler:
