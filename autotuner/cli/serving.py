@@ -19,6 +19,7 @@ from autotuner.service.http.app import build_app
 from autotuner.service.http.server import Listener, serving
 from autotuner.service.operations import Operations
 from autotuner.service.workers.opening import open_worker
+from autotuner.store.pacing import event_loop_with_priority
 from autotuner.store.tokens import Role
 from autotuner.tuning.context import Stop
 
@@ -54,11 +55,11 @@ def run_until_signal(work: Callable[[Stop], Awaitable[None]], *, json_logs: bool
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_STORE_THREADS))
         await work(stop)
 
-    stop = Stop()
+    stop, runner = Stop(), asyncio.Runner(loop_factory=event_loop_with_priority)
     writer.start()
     try:
-        with stopping_on_signals(stop):
-            asyncio.run(run())
+        with stopping_on_signals(stop), runner:
+            runner.run(run())
     finally:
         root.removeHandler(handler)
         if not lines.full():

@@ -12,6 +12,7 @@ from autotuner.runs import UNDER_WAY, Outcome, RunRecord, State
 from autotuner.runs.states import owner_may_save
 from autotuner.store.actions import settle_actions
 from autotuner.store.database import Database
+from autotuner.store.pacing import unhurried
 from autotuner.store.schema import runs, traces
 
 Change = Callable[[RunRecord], None]
@@ -86,7 +87,7 @@ class Runs:
             query = query.where(runs.c.outcome == outcome)
         with self._database.reading() as connection:
             documents = connection.scalars(query.limit(limit).offset(offset)).all()
-        return [RunRecord.from_json(document) for document in documents]
+        return [RunRecord.from_json(document) for document in unhurried(documents)]
 
     def traces(self, run_id: str) -> Traces:
         query = sa.select(traces.c.name, traces.c.npz).where(traces.c.run == run_id)

@@ -49,7 +49,9 @@ class Statuses:
             return bool(connection.execute(change).rowcount)
 
     def get(self, loop: str) -> Status:
-        return self._select(statuses.c.loop == loop).get(loop, Status())
+        with self._database.reading() as connection:
+            row = connection.execute(sa.select(statuses).where(statuses.c.loop == loop)).first()
+            return Status(*row[1:]) if row else Status()
 
     def loops(self) -> list[str]:
         """Every loop that was ever enrolled."""
@@ -57,9 +59,6 @@ class Statuses:
             return list(connection.scalars(sa.select(statuses.c.loop)))
 
     def all(self) -> dict[str, Status]:
-        return self._select(sa.true())
-
-    def _select(self, condition: sa.ColumnElement[bool]) -> dict[str, Status]:
         with self._database.reading() as connection:
-            rows = connection.execute(sa.select(statuses).where(condition))
+            rows = connection.execute(sa.select(statuses))
             return {loop: Status(*parts) for loop, *parts in unhurried(rows)}

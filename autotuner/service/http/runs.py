@@ -20,6 +20,7 @@ from autotuner.service.http.run_answers import (
 )
 from autotuner.service.operations import Operations
 from autotuner.store import Traces
+from autotuner.store.pacing import unhurried
 
 router = APIRouter(tags=["runs"])
 
@@ -75,7 +76,7 @@ def list_runs(
     runs = operations.store.runs.find(
         loop, states=[state] if state else (), outcome=outcome, **page.query
     )
-    return page.of("runs", [operations.describe(run, brief=True) for run in runs])
+    return page.of("runs", [operations.describe(run, brief=True) for run in unhurried(runs)])
 
 
 @router.get("/runs/{id}", response_model=RunAnswer)

@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from prometheus_client import Counter
@@ -27,6 +29,14 @@ _PERIODS_PER_SETTINGS = 5
 _SETTINGS_A_SECOND = 100  # loops, in the whole plant: settings seldom change
 _STATES = {mode: float(LoopState[mode.name]) for mode in Mode}
 _READING, _SAVING = "reading the loops", "saving watched samples"
+_SHOWN = ("pv", "sp", "op", "mode", "fault")
+_NOTHING_SHOWN = dict.fromkeys(_SHOWN)
+_shown = attrgetter(*_SHOWN)
+
+
+@lru_cache(maxsize=16)  # the loops of a batch share their time
+def _as_text(time: float) -> str:
+    return timestamp(datetime.fromtimestamp(time, UTC))
 
 
 @dataclass
@@ -200,10 +210,11 @@ class Watcher:
 
     def _describe(self, name: str) -> dict[str, Any]:
         time, result = self.latest[name]
+        was_read = isinstance(result, Reading)
         return {
-            "time": timestamp(datetime.fromtimestamp(time, UTC)),
-            **{key: getattr(result, key, None) for key in ("pv", "sp", "op", "mode", "fault")},
-            "unreachable": None if isinstance(result, Reading) else str(result),
+            "time": _as_text(time),
+            **(dict(zip(_SHOWN, _shown(result), strict=True)) if was_read else _NOTHING_SHOWN),
+            "unreachable": None if was_read else str(result),
             "problem": self.settings.problems.get(name),
             **self.settings.latest.get(name, {}),
         }
