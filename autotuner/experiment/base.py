@@ -96,6 +96,10 @@ class Experiment(ABC):
             self._failure,
         )
 
+    def will_think(self, time: float) -> bool:
+        """Whether the step at this time takes milliseconds, where most take far less."""
+        return False
+
     def advise(self, advice: Advice) -> None:
         """Take the result of the refit that a command asked for, however late it comes."""
         self._advice, self._awaiting_advice = advice, False

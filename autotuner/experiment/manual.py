@@ -66,6 +66,12 @@ class ManualExperiment(Experiment):
         self._level, self._pv_at_move = start, self._sensor.start
         self._trusted_size = self._largest
 
+    def will_think(self, time: float) -> bool:
+        return self._is_sketch_due(time - (self._began or 0.0))
+
+    def _is_sketch_due(self, now: float) -> bool:
+        return self._advice.identification is None and now >= self._sketch_due
+
     def _resting_value(self) -> float:
         return self._start_op
 
@@ -139,7 +145,7 @@ class ManualExperiment(Experiment):
             self._model = overturned(self._model, fit)
             self._sign = self._model.sign
             return Event.WRONG_SIGN
-        if fit is None and self._now >= self._sketch_due:
+        if self._is_sketch_due(self._now):
             self._sketch_due = _SKETCH_GROWTH * self._now + self.limits.sample_time
             if self._review_sign():
                 return Event.WRONG_SIGN

@@ -190,7 +190,7 @@ class _Grid:
         return gain, gain * with_pv
 
 
-_grid = lru_cache(maxsize=8)(_Grid)
+_grid = lru_cache(maxsize=32)(_Grid)
 
 
 def _variance(residual: FloatArray) -> float:

@@ -23,20 +23,24 @@ class AuditEntry:
     result: str
 
 
+# Built once: every move of every test passes through here.
+_ENTRIES = sa.select(*(audit.c[field.name] for field in fields(AuditEntry)))
+_ENTRIES_OF_RUNS = _ENTRIES.where(
+    audit.c.run.in_(sa.bindparam("runs", expanding=True)), audit.c.time >= sa.bindparam("since")
+)
+_INSERT = audit.insert()
+
+
 def audit_turn(run: str) -> str:
     return f"audit {run}"
 
 
 def add_new(connection: sa.Connection, rows: list[dict[str, Any]]) -> None:
     """Leaves out what is there already: a save that timed out may have landed after all."""
-    columns = (audit.c[field.name] for field in fields(AuditEntry))
-    query = sa.select(*columns).where(
-        audit.c.run.in_({row["run"] for row in rows}),
-        audit.c.time >= min(row["time"] for row in rows),
-    )
-    known = connection.execute(query).mappings().all()
+    span = {"runs": list({row["run"] for row in rows}), "since": min(row["time"] for row in rows)}
+    known = connection.execute(_ENTRIES_OF_RUNS, span).mappings().all()
     if new := [row for row in rows if row not in known]:
-        connection.execute(audit.insert(), new)
+        connection.execute(_INSERT, new)
 
 
 class Audit:
@@ -56,7 +60,7 @@ class Audit:
         offset: int = 0,
     ) -> list[AuditEntry]:
         """Entries, newest first."""
-        query = sa.select(*(audit.c[field.name] for field in fields(AuditEntry)))
+        query = _ENTRIES
         if loop is not None:
             query = query.where(audit.c.loop == loop)
         if run is not None:

@@ -20,7 +20,7 @@ from autotuner.links.read_only import REFUSAL
 
 _RETRY_AFTER = 0.25  # seconds for which a failed connection answers for all who ask
 _RETRY_AFTER_REFUSAL = 10.0  # trying a wrong password again and again could lock the account
-_SHARED_READ = 150  # nodes; small reads that come together go in one request of up to this size
+_SHARED_READ = 128  # nodes; small reads that come together go in one request of up to this size
 
 _Waiting = list[tuple[Sequence[str], asyncio.Future[Snapshot]]]
 

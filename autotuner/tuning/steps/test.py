@@ -87,6 +87,8 @@ class LiveTest:
             reading = await sampler.next(phase)
             self.readings.append(reading)
             elapsed = reading.time - self.origin
+            if experiment.will_think(elapsed):
+                await asyncio.sleep(0)  # the loops that were read with this one go first
             command = experiment.step(Observation(elapsed, reading.pv, reading.op, reading.sp))
             phase = command.phase
             if command.abort:
