@@ -49,7 +49,8 @@ def run_until_signal(work: Callable[[Stop], Awaitable[None]], *, json_logs: bool
     # the store or a page. Windows cannot time less than a millisecond.
     sys.setswitchinterval(0.001 if sys.platform == "win32" else 0.0001)
     # A full collection pauses a large plant's samples for some 40 ms, so they are made rare.
-    gc.set_threshold(*gc.get_threshold()[:2], 200)
+    # Those of the middle generation are made frequent, and so short.
+    gc.set_threshold(gc.get_threshold()[0], 3, 700)
 
     async def run() -> None:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_STORE_THREADS))

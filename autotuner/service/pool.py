@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from autotuner.config import Config
+from autotuner.tuning.turns import InTurn, Work
 
 Result = TypeVar("Result")
 
@@ -86,7 +87,7 @@ class SidePool(Executor):
         self._lifeline.close()
 
 
-class FittingPool(Executor):
+class FittingPool(InTurn):
     """A worker that dies fails the work in hand, and the next finds a new pool."""
 
     def __init__(self, config: Config) -> None:
@@ -94,6 +95,8 @@ class FittingPool(Executor):
         self._workers = config.service.fitting_workers or min(max((os.cpu_count() or 1) - 1, 1), 4)
         for name in _THREAD_LIMITS:  # workers inherit these before they load numpy
             os.environ.setdefault(name, "1")
+        super().__init__(self._workers, self._in_a_worker)
+        self._renewing = threading.Lock()
         self._pool = self._new_pool()
         self.aside = SidePool(self._only_when_idle)
 
@@ -105,16 +108,17 @@ class FittingPool(Executor):
             pool.submit(int)  # starts a worker now, and not in mid-test
         return pool
 
-    def submit(
-        self, function: Callable[..., Result], /, *arguments: Any, **options: Any
-    ) -> Future[Result]:
-        try:
-            return self._pool.submit(function, *arguments, **options)
-        except BrokenExecutor:
-            self._pool.shutdown(wait=False)
-            self._pool = self._new_pool()
-            return self._pool.submit(function, *arguments, **options)
+    def _in_a_worker(self, work: Work) -> Any:
+        with self._renewing:
+            try:
+                answer = self._pool.submit(work)
+            except BrokenExecutor:
+                self._pool.shutdown(wait=False)
+                self._pool = self._new_pool()
+                answer = self._pool.submit(work)
+        return answer.result()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self.aside.shutdown(wait)
+        super().shutdown(wait, cancel_futures=cancel_futures)
         self._pool.shutdown(wait, cancel_futures=cancel_futures)

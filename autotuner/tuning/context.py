@@ -16,10 +16,10 @@ from autotuner.logs import Logger, get_logger
 from autotuner.loops.connections import Connections
 from autotuner.loops.interface import Mode, Reading
 from autotuner.loops.reader import LoopReader
-from autotuner.runs import RunRecord
-from autotuner.store import AuditEntry, Store, timestamp
-from autotuner.store import in_store as in_store
+from autotuner.runs import RunRecord, State
+from autotuner.store import AuditEntry, Store, in_store, timestamp
 from autotuner.store.claims import Claim, ClaimLostError
+from autotuner.tuning.turns import RunWork, Urgency
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -103,6 +103,7 @@ class Context:
     link_delay: float = 0.0
     """The seconds that are allowed for a write to show."""
     found_mode: Mode | None = None
+    holds_loop: bool = False
     handed_back: bool = False
     """The loop is back, and the journal's entry is waiting to be cleared."""
     unaudited: list[AuditEntry] = field(default_factory=list)
@@ -147,7 +148,14 @@ class Context:
     ) -> asyncio.Future[Result]:
         """Start numerical work off the event loop."""
         call = partial(function, *arguments, **options)
-        return asyncio.get_running_loop().run_in_executor(self.executor, call)
+        record = self.record
+        # One loop of a cascade is held while the other's model is fitted.
+        plant_waits = self.holds_loop or record.part_of or self.config.inner
+        urgency = Urgency.LOOP_IS_BACK if record.test and record.is_test else Urgency.ORDINARY
+        if plant_waits or record.state is State.WRITING:
+            urgency = Urgency.PLANT_WAITS
+        work = RunWork(call, urgency, self.began)
+        return asyncio.get_running_loop().run_in_executor(self.executor, work)
 
     async def save(self) -> None:
         await in_store(self.store.runs.save, self.record.model_copy(), dict(self.traces))

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from datetime import datetime
 from functools import partial
@@ -34,9 +33,10 @@ from autotuner.tuning.history import (
     require_made_at,
 )
 from autotuner.tuning.steps.bump import BumpPlan
+from autotuner.tuning.turns import InTurn
 
 # One thread for all runs: more would only take turns at the interpreter, and delay the samples.
-_FITTING = ThreadPoolExecutor(1, thread_name_prefix="autotuner-fit")
+_FITTING = InTurn(1)
 
 
 class Procedures(Protocol):

@@ -23,7 +23,8 @@ _WRITES = {"approve": "has approved new settings", "rollback": "is rolling its s
 
 # Seconds between two tests' starts, for each run that is going on. Tests that begin together also
 # switch, end and are stored together, and that work makes each other's samples late.
-_SPACING_PER_RUN = 0.008
+# This spreads 60 tests over a minute, which is as long as a quick one takes.
+_SPACING_PER_RUN = 0.017
 
 
 @dataclass(frozen=True, kw_only=True)

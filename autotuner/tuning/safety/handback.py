@@ -25,10 +25,12 @@ async def holding_loop(
     context.found_mode = context.found_mode or reading.mode
     await context.lock_block()
     with JournalledWriter(context, AsFound.found(context, reading, settings)).open() as writer:
+        context.holds_loop = True
         try:
             await learn_link(writer)
             yield writer
         finally:
+            context.holds_loop = False
             if writer.journalled:
                 await despite_cancellation(hand_back(writer))
 
