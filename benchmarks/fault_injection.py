@@ -13,6 +13,7 @@ from autotuner.links.clock import VirtualClock
 from autotuner.links.link import NodeInfo, Snapshot
 from autotuner.links.simulated import SimulatedLink
 from autotuner.tuning.context import Stop
+from autotuner.tuning.turns import RunWork
 from simulators import PlcLoop
 
 LINK_DEADLINE = 3.0
@@ -56,7 +57,7 @@ class RememberingExecutor(Executor):
 
     def submit(self, call: Any, /) -> Future[Any]:  # type: ignore[override]
         future: Future[Any] = Future()
-        key = pickle.dumps(call)
+        key = pickle.dumps(call.call if isinstance(call, RunWork) else call)
         try:
             if key not in self._results:
                 self._results[key] = pickle.dumps(call())

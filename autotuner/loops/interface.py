@@ -7,6 +7,15 @@ from typing import Protocol
 
 from autotuner.blocks.interface import Block as Block
 from autotuner.blocks.interface import Settings as Settings
+from autotuner.errors import LinkError
+
+
+class NotHeldError(LinkError):
+    """The PLC does not keep a value as it was written."""
+
+
+class NotShownError(NotHeldError):
+    """The old value stays, so the write may only be late."""
 
 
 class Mode(StrEnum):

@@ -14,8 +14,9 @@ from dataclasses import replace
 from autotuner.errors import LinkError
 from autotuner.links.timing import LONGEST_DELAY, NOTABLE_DELAY, WriteTiming
 from autotuner.loops.interface import Mode, Reading
+from autotuner.loops.plausible_values import ROUNDED, is_wild
 from autotuner.loops.reader import setpoint_role, setting_targets
-from autotuner.loops.writer import ROUNDED, LoopWriter, is_wild
+from autotuner.loops.writer import LoopWriter
 
 # Shares of the range. The first could reach the valve if someone chose manual just then.
 _OUTPUT_NUDGE = 1e-3
@@ -39,7 +40,7 @@ class LinkProbe:
     ) -> None:
         """`beat` writes a new count. `check` sees every reading, and raises to end the probe."""
         self._writer, self._start, self._beat, self._check = writer, start, beat, check
-        self._clock, self._sequencer = writer.reader.clock, writer.sequencer
+        self._clock = writer.reader.clock
         self._in_manual = start.mode is Mode.MANUAL
         self._role = setpoint_role(writer.reader.config) if self._in_manual else "manual_op"
         self._gain = 1.0
@@ -69,7 +70,7 @@ class LinkProbe:
         table = self._writer.table
         needs_manual = table.writes_in_manual or table.test.kind != "setpoint"
         if self._role == "manual_op":
-            self._gain = await self._writer.manual_gain()
+            self._gain = await self._writer.gained_output.gain()
         if not self._has_idle_node or not self._gain:
             return self._usable(WriteTiming(await self._time_writes([]) if self._beat else None))
         nudged = self._beside(self._found if self._in_manual else self._start.op)
@@ -84,7 +85,7 @@ class LinkProbe:
             raise
         if self._in_manual or (timing.manual_output == "holds" and not leave_preloaded):
             await self._put_back()
-            await self._sequencer.wait(1.5 * (timing.delay or 0.0))
+            await self._writer.wait(1.5 * (timing.delay or 0.0))
         return timing
 
     def _usable(self, timing: WriteTiming) -> WriteTiming:
@@ -119,7 +120,7 @@ class LinkProbe:
         while len(delays) < (_TRIALS if any(delays) else _TRIALS - 1):
             if len(delays) == _TRIALS - 1:
                 # A cache that is about to be refreshed shows this one soon; a fixed delay does not.
-                await self._sequencer.wait(_LATE_PHASE * delays[-1])
+                await self._writer.wait(_LATE_PHASE * delays[-1])
             value = values[len(delays) % 2] if values else None
             if (delay := await self._time_one(value, waits=delays != [0.0])) is None:
                 break
@@ -145,7 +146,7 @@ class LinkProbe:
         if may_follow and not waits:
             return None
         while (waited := self._clock.now() - first_sent) < LONGEST_DELAY:
-            await self._sequencer.wait(max(_POLL, _POLL_SHARE * waited))
+            await self._writer.wait(max(_POLL, _POLL_SHARE * waited))
             reading = await self._look()
             if self._shows(reading, value, count):
                 return self._clock.now() - first_sent
@@ -155,7 +156,7 @@ class LinkProbe:
 
     async def _send(self, value: float) -> None:
         self._written.append(value)
-        await self._sequencer.send({self._role: value / self._gain})
+        await self._writer.send({self._role: value / self._gain})
 
     def _is_known(self, reading: Reading) -> bool:
         """Whether the idle node holds what it was found with, or what the probe has written."""
@@ -194,12 +195,12 @@ class LinkProbe:
         self._check(reading)
         if not (self._in_manual or self._is_known(reading) or self._follows(reading, _FAR)):
             # A panel enters its output a scan before the mode shows as manual.
-            await self._sequencer.wait(self._sequencer.scan_time)
+            await self._writer.wait(self._writer.scan_time)
             self._check(await self._writer.reader.read())
         return reading
 
     async def _judge(self, delay: float | None, needs_manual: bool) -> WriteTiming:
-        await self._sequencer.wait(self._sequencer.scan_time + (delay or 0.0) / 2)
+        await self._writer.wait(self._writer.scan_time + (delay or 0.0) / 2)
         reading = await self._look()
         if self._in_manual:
             return WriteTiming(delay)

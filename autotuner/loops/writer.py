@@ -1,29 +1,32 @@
 """Writes to a declared block. A LoopWriter exists only while its loop is held."""
 
 import math
-from contextlib import suppress
+from collections.abc import Callable, Collection
 
 from autotuner.config.loop import LoopConfig
 from autotuner.errors import InputError, LinkError
-from autotuner.loops.interface import Holder, Mode, Reading, Settings
+from autotuner.links.link import NotSent
+from autotuner.loops.gained_output import GainedOutput
+from autotuner.loops.interface import (
+    Delivery,
+    Holder,
+    Mode,
+    NotHeldError,
+    NotShownError,
+    Reading,
+    Settings,
+    Write,
+)
 from autotuner.loops.nodes import Nodes, Numbers
+from autotuner.loops.plausible_values import ROUNDED, is_wild, within_reach
 from autotuner.loops.reader import LoopReader, setpoint_role, setting_targets
 from autotuner.loops.sequencer import Sequencer
 
-ROUNDED = 0.0051
-"""The share of its range by which a value may differ on a node that holds whole percent."""
 SLOWED_DOWN = "the link has slowed down since the run began"
-_STEP_SHARE = 0.8  # of limits.op_step
-_MOST_STEPS = 50
-_OVERTRAVEL = 0.1  # of the output's range; some valves are driven past their ends to seat them
-
-
-class NotHeldError(LinkError):
-    """The PLC does not keep a value as it was written."""
-
-
-class NotShownError(NotHeldError):
-    """The old value stays, so the write may only be late."""
+_SCANS_TO_RUN = 1.2  # a write may just miss a scan, and the next may be a little late
+_COPY_TIME = 0.03  # seconds; a real server copies values from the PLC a little after the scan
+_QUICKEST_POLL = 0.02  # seconds
+_LONGEST_POLL = 0.25  # seconds, or half a cycle; an operator's move must be seen between writes
 
 
 class LoopWriter:
@@ -37,13 +40,93 @@ class LoopWriter:
         self.reader = reader
         self.table = table
         self.nodes = nodes
-        self.sequencer = Sequencer(reader, nodes, holder)
+        self.delay = 0.0
+        """The longest that a write takes to show in a read."""
+        self.was_prompt = False
+        """The last change of mode showed in the first read after the block's scan."""
+        self.gained_output = GainedOutput(self)
+        self._holder: Holder | None = holder
+        self._sequencer = Sequencer(self)
         self._config = reader.config
         self.one_output_node = self._config.nodes["op"] == self._config.nodes["manual_op"]
-        self._output_to_keep: float | None = None
 
     def close(self) -> None:
-        self.sequencer.holder = None
+        self._holder = None
+
+    def _held_by(self) -> Holder:
+        if self._holder is None:
+            raise RuntimeError(f"{self.reader.name} is no longer held, so it cannot be written")
+        return self._holder
+
+    async def send(self, values: Numbers) -> None:
+        """Every write goes out here, in one request. The audit's old values are the last seen."""
+        nodes, ids, holder = self.nodes, self.reader.config.nodes, self._held_by()
+        request = {ids[role]: nodes.raw(role, value) for role, value in values.items()}
+        old = {role: nodes.seen.get(role, math.nan) for role in values}
+        time = self.reader.clock.utc()
+
+        def report(role: str, delivery: Delivery, cause: str = "") -> None:
+            was = old[role] if math.isfinite(old[role]) else None
+            new = nodes.held(role, values[role])
+            holder.on_write(Write(time, role, ids[role], was, new, delivery, cause))
+
+        holder.before_write()
+        try:
+            answers = await nodes.link.write(request)
+        except BaseException as error:
+            cause = str(error) if isinstance(error, LinkError) else "interrupted"
+            for role in values:
+                report(role, Delivery.UNKNOWN, cause)
+            raise
+        refusals = []
+        for role, refusal in zip(values, answers, strict=True):
+            if refusal is None:
+                nodes.seen[role] = nodes.held(role, values[role])
+                report(role, Delivery.TAKEN)
+                continue
+            refusals.append(f"{nodes.name(role)}: {refusal}")
+            if not isinstance(refusal, NotSent):
+                report(role, Delivery.REFUSED, str(refusal))
+        if refusals:
+            raise LinkError(f"loop {self.reader.name}: could not write {'; '.join(refusals)}")
+
+    @property
+    def scan_time(self) -> float:
+        """The seconds after which the block has run, and the server shows it."""
+        copying = 0.0 if self.reader.clock.virtual else _COPY_TIME
+        return _SCANS_TO_RUN * self.reader.block.cycle_time + copying
+
+    @property
+    def timeout(self) -> float:
+        usual = 2 + 5 * self.reader.block.cycle_time
+        return (self.reader.config.confirm_timeout or usual) + self.delay
+
+    async def wait(self, seconds: float) -> None:
+        await self._held_by().wait(seconds)
+
+    async def let_scan(self) -> None:
+        await self.wait(self.delay + self.scan_time)
+
+    async def settle(
+        self, roles: Collection[str], done: Callable[[Numbers], bool], *, is_news: bool = False
+    ) -> Numbers:
+        """Let the block scan, then read until `done` or the deadline. Returns the last values.
+
+        `is_news`: values from before the write cannot be `done`, so the link need not be outwaited.
+        """
+        clock = self.reader.clock
+        deadline = clock.now() + self.timeout
+        await self.wait(self.scan_time + (0.0 if is_news else self.delay))
+        pause = max(self.reader.block.cycle_time / 2, min(self.delay / 10, _LONGEST_POLL))
+        self.was_prompt = is_news
+        while True:
+            # Judged before the read, so that a stalled computer cannot use up the block's time.
+            overdue = clock.now() >= deadline
+            numbers = await self.nodes.read(roles)
+            if done(numbers) or overdue:
+                return numbers
+            self.was_prompt = False
+            await self.wait(max(pause, _QUICKEST_POLL))
 
     async def _read_mode(self) -> Mode:
         return self.reader.mode_in(await self.nodes.read(self._config.status_roles))
@@ -53,23 +136,11 @@ class LoopWriter:
         await self.reader.ensure_open()
         if self.one_output_node and await self._read_mode() != Mode.MANUAL:
             return op  # the node is the running block's output, which needs no preload
-        self._output_to_keep = None
-        gain = await self.manual_gain()
-        value = self.divide_by_gain(op, gain)
-        await self.sequencer.send({"manual_op": value})
+        self.gained_output.to_keep = None
+        gain = await self.gained_output.gain()
+        value = self.gained_output.manual_value(op, gain)
+        await self.send({"manual_op": value})
         return self.nodes.held("manual_op", value) * gain
-
-    async def manual_gain(self) -> float:
-        """What the block multiplies its manual output by."""
-        return (await self.nodes.read(["p"]))["p"] if self._config.manual_op_times_gain else 1.0
-
-    def divide_by_gain(self, op: float, gain: float) -> float:
-        if gain == 0 and op != 0:
-            raise LinkError(
-                f"loop {self.reader.name}: the block multiplies its manual output by its gain, "
-                "which is 0: give it a small gain first"
-            )
-        return op / gain if op else 0.0
 
     async def write_setpoint(self, sp: float) -> float:
         """Returns the set point as the node holds it."""
@@ -77,7 +148,7 @@ class LoopWriter:
         role = setpoint_role(self._config)
         if role != "sp":
             await self.nodes.read([role])  # for the audit's old value
-        await self.sequencer.send({role: sp})
+        await self.send({role: sp})
         return self.nodes.held(role, sp)
 
     async def write_heartbeat(self, count: int) -> int:
@@ -88,7 +159,7 @@ class LoopWriter:
         # Not at 0, which means released.
         largest = int(min(self.nodes.types["heartbeat"].high, 2**24))
         count = (count - 1) % largest + 1 if count else 0
-        await self.sequencer.send({"heartbeat": count})
+        await self.send({"heartbeat": count})
         return count
 
     async def preload(self) -> Reading:
@@ -104,8 +175,8 @@ class LoopWriter:
         if not math.isfinite(reading.op):
             raise LinkError(f"loop {self.reader.name}: {reading.fault}")
         written = await self.write_output(within_reach(reading.op, self.table.op_range))
-        deadline = clock.now() + self.sequencer.timeout
-        await self.sequencer.let_scan()
+        deadline = clock.now() + self.timeout
+        await self.let_scan()
         while True:
             overdue = clock.now() >= deadline
             reading = await self.reader.read()
@@ -115,7 +186,7 @@ class LoopWriter:
                 return reading
             if overdue:
                 raise self.not_held("manual_op", written, reading.manual_op)
-            await self.sequencer.wait(self.sequencer.scan_time)
+            await self.wait(self.scan_time)
 
     def not_held(self, role: str, written: float, seen: float) -> NotHeldError:
         bounds = self.table.op_range if role == "manual_op" else self.table.pv_range
@@ -145,7 +216,7 @@ class LoopWriter:
             raise LinkError(f"loop {name} is never_manual, so the tuner does not put it in manual")
         if mode is Mode.MANUAL and not preloaded:
             await self.preload()
-        await self.sequencer.run(
+        await self._sequencer.run(
             rules[mode].enter,
             goal=rules[mode].when,
             what=f"go to {mode}",
@@ -171,42 +242,28 @@ class LoopWriter:
         expected = {role: self.nodes.held(role, settings[role]) for role in roles}
         before = dict(await self._read_anyhow([*values, *expected]))
         if self._config.manual_op_times_gain:
-            values |= await self._output_for_gain(expected["p"])
+            values |= await self.gained_output.manual_for(expected["p"])
         mode = await self._read_mode() if needs_manual or "manual_op" in values else None
         if needs_manual and mode in (Mode.AUTO, Mode.CASCADE):
-            self._output_to_keep = None
+            self.gained_output.to_keep = None
             raise LinkError(f"loop {self.reader.name} is in {mode}, so no setting was written")
         in_manual = mode is Mode.MANUAL
         ours = [before.get("manual_op", math.nan), values.get("manual_op", math.nan)]
         try:
             if "manual_op" in values and in_manual:
-                before |= await self._walk_gain(expected["p"], values["manual_op"])
-            await self.sequencer.send(values)
+                before |= await self.gained_output.walk_gain(expected["p"], values["manual_op"])
+            await self.send(values)
             await self._load(values, expected, before)
             if in_manual and self._config.settings_only_in_manual:
-                await self._require_manual()
+                await self.require_manual()
         except LinkError:
-            if (output := self._output_to_keep) is not None:
-                await self._keep_output(output, min(ours), max(ours))
+            await self.gained_output.put_back(min(ours), max(ours))
             raise
-        self._output_to_keep = None
+        self.gained_output.to_keep = None
 
-    async def _keep_output(self, output: float, low: float, high: float) -> None:
-        """The gain may have landed without its manual value, which was to stay in these bounds."""
-        with suppress(LinkError):
-            await self.sequencer.wait(self.sequencer.delay)
-            now = await self.nodes.read(["manual_op", "p"])
-            nearest = min(max(now["manual_op"], low), high)
-            if abs((now["manual_op"] - nearest) * now["p"]) > ROUNDED * self.table.op_span:
-                self._output_to_keep = None  # an operator has entered another output
-                return
-            await self.write_output(output)
-            await self.sequencer.let_scan()  # the next attempt must start from what the PLC took
-        self._output_to_keep = output
-
-    async def _require_manual(self) -> None:
+    async def require_manual(self) -> None:
         if await self._read_mode() is not Mode.MANUAL:
-            self._output_to_keep = None
+            self.gained_output.to_keep = None
             raise LinkError(f"loop {self.reader.name} left manual while its settings were written")
 
     async def _read_anyhow(self, roles: list[str]) -> Numbers:
@@ -215,61 +272,15 @@ class LoopWriter:
         _, values = await self.nodes.link.read([self._config.nodes[role] for role in roles])
         return self.nodes.scaled(roles, values)
 
-    async def _output_for_gain(self, gain: float) -> Numbers:
-        """The manual value that keeps the output still under a new gain.
-
-        After a failed attempt the block's own product cannot be trusted, so the first is kept.
-        """
-        if self._output_to_keep is None:
-            now = await self.nodes.read(["manual_op", "p"])
-            self._output_to_keep = now["manual_op"] * now["p"]
-        return {"manual_op": self.divide_by_gain(self._output_to_keep, gain)}
-
-    async def _walk_gain(self, gain: float, manual: float) -> Numbers:
-        """Take a gain that multiplies the manual output to its new value, in steps.
-
-        Each is small, so the output stays within its limit if the PLC takes only one of the two.
-        """
-        held: Numbers = await self.nodes.read(["p", "manual_op"])
-        output, start = gain * manual, held["p"]
-        if start * gain <= 0 or not output:
-            return {}
-        largest = math.log1p(_STEP_SHARE * self.table.limits.op_step / abs(output))
-        steps = min(math.ceil(abs(math.log(gain / start)) / largest), _MOST_STEPS)
-        for step in range(1, steps + 1):
-            p = self.nodes.held("p", start * (gain / start) ** (step / steps))
-            pair = {"p": p, "manual_op": self.nodes.held("manual_op", output / p)}
-            await self.sequencer.send(pair)
-            try:
-                held = await self._read_back(pair, held, wanted={"p": gain})
-            except NotHeldError:
-                await self._require_manual()
-                await self._step_back(held, pair)
-                raise
-            await self._require_manual()
-        return held
-
-    async def _step_back(self, last_good: Numbers, tried: Numbers) -> None:
-        """A manual value beyond both of the tuner's is an operator's, whose output stands."""
-        now = await self.nodes.read(["p", "manual_op"])
-        low, high = sorted((last_good["manual_op"], tried["manual_op"]))
-        if low <= now["manual_op"] <= high:
-            return await self.sequencer.send(last_good)
-        self._output_to_keep = None
-        raise LinkError(
-            f"loop {self.reader.name}: the output was moved to {now['manual_op'] * now['p']:.4g} "
-            "while the gain was being changed"
-        )
-
     async def _load(self, written: Numbers, expected: Numbers, before: Numbers) -> None:
         if self._config.apply:
             # A staged value that was clamped must never be loaded.
             staged = {role: self.nodes.held(role, value) for role, value in written.items()}
-            await self._read_back(staged, before)
-            await self.sequencer.run(self._config.apply, goal={}, what="take up its settings")
-        self.reader.settings_in(await self._read_back(expected, before))
+            await self.read_back(staged, before)
+            await self._sequencer.run(self._config.apply, goal={}, what="take up its settings")
+        self.reader.settings_in(await self.read_back(expected, before))
 
-    async def _read_back(
+    async def read_back(
         self, expected: Numbers, before: Numbers, wanted: Numbers | None = None
     ) -> Numbers:
         """`wanted` are the values to name, where `expected` is only a step towards them."""
@@ -284,7 +295,7 @@ class LoopWriter:
             roles = wrong(numbers)
             return not roles or any(numbers[role] != before.get(role) for role in roles)
 
-        numbers = await self.sequencer.settle(expected, decided)
+        numbers = await self.settle(expected, decided)
         if problems := [
             f"{self.nodes.name(role)} holds {numbers[role]:.7g}, not {wanted[role]:.7g}"
             for role in wrong(numbers)
@@ -312,17 +323,3 @@ def require_writable(name: str, table: LoopConfig, asked: str = "test") -> None:
             f"{name} is read-only, so nothing is tested or written. {_INSTEAD[asked]}. To let the "
             "tuner write, remove read_only from the loop and its server, and give it limits"
         )
-
-
-def within_reach(op: float, op_range: tuple[float, float]) -> float:
-    """A block without limits may have wound its output up far beyond the valve's."""
-    low, high = op_range
-    slack = _OVERTRAVEL * (high - low)
-    return low if op < low - slack else high if op > high + slack else op
-
-
-def is_wild(value: float, bounds: tuple[float, float]) -> bool:
-    """A number that no person enters, as when a REAL's bytes are swapped or read as an integer."""
-    low, high = bounds
-    span = high - low
-    return not low - span <= value <= high + span or 0 < abs(value) < 1e-12 * span

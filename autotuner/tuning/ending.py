@@ -1,7 +1,8 @@
 """How each way of ending a run is recorded and stored."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 
 from autotuner.errors import (
     AutotunerError,
@@ -22,8 +23,6 @@ from autotuner.tuning.context import (
 from autotuner.tuning.safety.handback import despite_cancellation
 from autotuner.tuning.safety.statements import read_left
 
-Procedure = Callable[[Context], Awaitable[None]]
-
 _CAUSES: dict[type[AutotunerError], Cause] = {
     RejectedError: Cause.REFUSED,
     InfeasibleError: Cause.REFUSED,
@@ -40,21 +39,23 @@ def reason_of(error: AutotunerError) -> Reason:
     return Reason(next(causes, Cause.FAULT), str(error))
 
 
-async def conduct(context: Context, procedure: Procedure) -> RunRecord:
-    """Follow a procedure, and store what came of it. Only a cancellation is raised."""
+@asynccontextmanager
+async def storing_the_end(context: Context) -> AsyncIterator[None]:
+    """The run ends with this block, and is stored. Only a cancellation is raised."""
     try:
-        await attempt(context, procedure)
+        with recording_the_end(context):
+            yield
     finally:
         await despite_cancellation(store_result(context))
-    return context.record
 
 
-async def attempt(context: Context, procedure: Procedure) -> None:
-    """Follow a procedure to the run's end, with any failure in its record."""
+@contextmanager
+def recording_the_end(context: Context) -> Iterator[None]:
+    """The run ends with this block, with any failure in its record."""
     record = context.record
     record.exit_status = 0
     try:
-        await procedure(context)
+        yield
     except AutotunerError as error:
         record_failure(record, error)
     except asyncio.CancelledError:

@@ -25,7 +25,7 @@ from autotuner.tuning.cascade.owner import CascadeOwner
 from autotuner.tuning.cascade.pair import Partner
 from autotuner.tuning.cascade.wiring import outers_of, require_two_loops
 from autotuner.tuning.context import Context
-from autotuner.tuning.ending import Procedure, attempt, conduct
+from autotuner.tuning.ending import recording_the_end, storing_the_end
 from autotuner.tuning.history import (
     last_seen_settings,
     name_any_winner,
@@ -83,14 +83,19 @@ class Tuner(CascadeOwner):
         procedure = steps.tune_from_operating_data if from_operating_data else steps.tune
         async with self.owning(name, caller):
             context = await self._begin(queued or self.new_run(name, caller.actor), caller, stored)
-            return await _conduct_for(caller, context, partial(procedure, apply=apply))
+            async with storing_the_end(context):
+                await caller.starting(context)
+                await procedure(context, apply=apply)
+            return context.record
 
     async def propose(self, name: str, caller: Caller) -> RunRecord:
         """Design on the model from operators' set-point moves. It only reads, so any loop may."""
         async with self._claiming(name, on_stop=caller.stop.request):
             context = await self._begin(self.new_run(name, caller.actor), caller)
-            procedure = partial(procedures.tune_from_operating_data, apply=False)
-            return await _conduct_for(caller, context, procedure)
+            async with storing_the_end(context):
+                await caller.starting(context)
+                await procedures.tune_from_operating_data(context, apply=False)
+            return context.record
 
     async def bump(
         self, name: str, caller: Caller, plan: BumpPlan, *, queued: RunRecord | None = None
@@ -99,7 +104,10 @@ class Tuner(CascadeOwner):
         steps = self._procedures(name, caller)
         async with self.owning(name, caller):
             context = await self._begin(queued or self.new_run(name, caller.actor), caller)
-            return await _conduct_for(caller, context, partial(steps.bump, plan=plan))
+            async with storing_the_end(context):
+                await caller.starting(context)
+                await steps.bump(context, plan)
+            return context.record
 
     async def apply(self, run_id: str, caller: Caller) -> RunRecord:
         """Write and verify a stored proposal. Of several callers at once, one writes."""
@@ -114,7 +122,10 @@ class Tuner(CascadeOwner):
                 context = self.context(run, caller)
                 approve = partial(RunRecord.approve, actor=caller.actor, now=context.timestamp())
                 context.record = await in_store(context.store.runs.change, run.id, approve)
-                return await _conduct_for(caller, context, steps.apply)
+                async with storing_the_end(context):
+                    await caller.starting(context)
+                    await steps.apply(context)
+                return context.record
         except BusyError:
             await name_any_winner(self.store, run)
             raise
@@ -133,7 +144,10 @@ class Tuner(CascadeOwner):
             traces = await in_store(self.store.runs.traces, applied.id)
             context = await self._begin(run, caller)
             context.traces = {key: dict(columns) for key, columns in traces.items()}
-            return await _conduct_for(caller, context, steps.rollback)
+            async with storing_the_end(context):
+                await caller.starting(context)
+                await steps.rollback(context)
+            return context.record
 
     async def redesign(
         self,
@@ -186,15 +200,15 @@ class Tuner(CascadeOwner):
             inner = self.context(run.inner, caller)
             held = last_seen_settings(run.inner, inner_runs)
             redesign = partial(redesign_behind_inner, inner=inner, inner_today=held)
-        design = partial(
-            redesign,
-            source=source,
-            settings=settings,
-            specification=specification,
-            samples=samples,
-            may_keep=confirm is None,
-        )
-        await attempt(context, design)
+        with recording_the_end(context):
+            await redesign(
+                context,
+                source=source,
+                settings=settings,
+                specification=specification,
+                samples=samples,
+                may_keep=confirm is None,
+            )
         if confirm:
             if run.outcome is not Outcome.PROPOSED:
                 raise AutotunerError(f"nothing was written: {run.reason}")
@@ -230,14 +244,6 @@ class Tuner(CascadeOwner):
         run.address = context.address
         await context.save()
         return context
-
-
-async def _conduct_for(caller: Caller, context: Context, procedure: Procedure) -> RunRecord:
-    async def once_the_caller_knows(context: Context) -> None:
-        await caller.starting(context)
-        await procedure(context)
-
-    return await conduct(context, once_the_caller_knows)
 
 
 @asynccontextmanager

@@ -5,8 +5,8 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 
 from autotuner.errors import AutotunerError, HandBackError
 from autotuner.loops.interface import Mode, Reading
+from autotuner.loops.plausible_values import ROUNDED
 from autotuner.loops.reader import LoopReader
-from autotuner.loops.writer import ROUNDED
 from autotuner.tuning.cascade.lookout import RECENT, check_signals, looking_out
 from autotuner.tuning.cascade.pair import Pair
 from autotuner.tuning.cascade.recheck import outer_is_in_control

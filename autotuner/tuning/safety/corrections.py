@@ -10,7 +10,7 @@ from itertools import count
 from autotuner.errors import LinkError
 from autotuner.links.link import ServerFullError
 from autotuner.loops.interface import Mode, Reading, Settings
-from autotuner.loops.writer import ROUNDED, is_wild
+from autotuner.loops.plausible_values import ROUNDED, is_wild
 from autotuner.tuning.safety.as_found import among, same_settings, same_value
 from autotuner.tuning.safety.journalled_writer import JournalledWriter
 from autotuner.tuning.safety.operator_changes import OperatorChanges

@@ -5,17 +5,17 @@ from bisect import bisect_left
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 from typing import Self
 
 from autotuner.errors import LinkError, StoreError
-from autotuner.loops.interface import Delivery, Mode, Reading, Settings, Write
+from autotuner.loops.interface import Delivery, Mode, NotShownError, Reading, Settings, Write
 from autotuner.loops.reader import setpoint_role
-from autotuner.loops.writer import LoopWriter, NotShownError
-from autotuner.store import AuditEntry, in_store, timestamp
+from autotuner.loops.writer import LoopWriter
+from autotuner.store import in_store
 from autotuner.tuning.context import AbortError, Context, RejectedError, Result
 from autotuner.tuning.safety.as_found import AsFound, same_value
+from autotuner.tuning.safety.audit_buffer import AuditBuffer
 from autotuner.tuning.safety.scan_timing import output_taken_over, reaction_time, time_to_show
 
 _BEATS_AROUND = 30000  # the count stays within a 16-bit integer
@@ -63,7 +63,7 @@ class JournalledWriter:
             yield self
 
     def allow_for_delay(self, seconds: float) -> None:
-        self.plant.sequencer.delay = self.as_found.delay = self.context.link_delay = seconds
+        self.plant.delay = self.as_found.delay = self.context.link_delay = seconds
 
     @property
     def returned_at(self) -> float:
@@ -108,7 +108,7 @@ class JournalledWriter:
             return
         lands_by = self._loop.clock.now()
         if self.as_found.delay:  # a cache may show a value from before the block has limited it
-            lands_by += self.as_found.delay + self.plant.sequencer.scan_time
+            lands_by += self.as_found.delay + self.plant.scan_time
         self.shown_by = lands_by
         if write.delivery is Delivery.UNKNOWN:
             lands_by += self.context.config.safety.late_write_window
@@ -133,9 +133,9 @@ class JournalledWriter:
         await self._write("mode", partial(self.plant.set_mode, mode, preloaded=True))
         if "mode" in self.doubts:
             return
-        link, sequencer = self.context.link, self.plant.sequencer
-        if link and link.delay is None and sequencer.was_prompt:  # so no gateway need be assumed
-            self.allow_for_delay(min(found.delay, sequencer.scan_time))
+        link = self.context.link
+        if link and link.delay is None and self.plant.was_prompt:  # so no gateway need be assumed
+            self.allow_for_delay(min(found.delay, self.plant.scan_time))
         if mode is not Mode.MANUAL and self.context.config.safety.sp_tracks_pv:
             await self._note_tracked_setpoint()
         if Mode.CASCADE in found.modes and Mode.CASCADE not in (mode, found.mode):
@@ -279,57 +279,3 @@ class JournalledWriter:
             self.context.claim.doubt_journal()
             if not self.returning:
                 raise
-
-
-class AuditBuffer:
-    """Carries a loop's writes to the audit trail."""
-
-    def __init__(self, context: Context) -> None:
-        self._context = context
-        self._unsaved: list[AuditEntry] = []
-        self._last_beat: AuditEntry | None = None
-        self._beats = 0
-
-    def add(self, write: Write) -> None:
-        context = self._context
-        entry = audit_entry(write, context.actor, context.loop.name, context.run)
-        if write.role == "heartbeat":
-            # The beats between the first and the last are counted in one entry.
-            if write.new > 1 and write.delivery is Delivery.TAKEN:
-                self._last_beat, self._beats = entry, self._beats + 1
-                return
-            self._close_beats()
-        self._unsaved.append(entry)
-
-    def _close_beats(self) -> None:
-        if self._last_beat is not None:
-            self._unsaved.append(replace(self._last_beat, result=f"ok ({self._beats} beats)"))
-        self._last_beat, self._beats = None, 0
-
-    async def flush(self) -> None:
-        """Entries that the store refuses are kept for the next call."""
-        if entries := list(self._unsaved):
-            await in_store(self._context.store.audit.add, entries)
-            del self._unsaved[: len(entries)]
-
-    async def close(self) -> None:
-        self._close_beats()
-        with suppress(StoreError):
-            await self.flush()
-        self._context.unaudited += self._unsaved
-        for entry in self._unsaved:
-            self._context.log.error("write missing from the audit trail", entry=entry)
-
-
-def audit_entry(write: Write, actor: str, loop: str, run: str) -> AuditEntry:
-    return AuditEntry(
-        time=timestamp(write.time),
-        actor=actor,
-        loop=loop,
-        run=run,
-        role=write.role,
-        node=write.node,
-        old=write.old,
-        new=write.new,
-        result=write.result,
-    )

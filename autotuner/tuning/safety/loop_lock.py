@@ -25,8 +25,8 @@ from autotuner.tuning.caller import Caller, user_name
 from autotuner.tuning.context import Context
 from autotuner.tuning.history import same_block
 from autotuner.tuning.safety.as_found import AsFound
+from autotuner.tuning.safety.audit_buffer import audit_entry
 from autotuner.tuning.safety.handback import longest_hand_back
-from autotuner.tuning.safety.journalled_writer import audit_entry
 from autotuner.tuning.safety.link_learning import Prober
 from autotuner.tuning.safety.recovery import close_interrupted_runs, recover_loop
 from autotuner.tuning.safety.statements import needs_person

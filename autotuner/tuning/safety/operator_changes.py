@@ -7,7 +7,8 @@ operator's unless the PLC could have made it by itself. Then it is marked as une
 import math
 
 from autotuner.loops.interface import Mode, Reading
-from autotuner.loops.writer import ROUNDED, SLOWED_DOWN, is_wild, within_reach
+from autotuner.loops.plausible_values import ROUNDED, is_wild, within_reach
+from autotuner.loops.writer import SLOWED_DOWN
 from autotuner.tuning.safety.as_found import among, same_value
 from autotuner.tuning.safety.journalled_writer import JournalledWriter
 from autotuner.tuning.safety.scan_timing import reaction_time, scan_is_assumed, time_to_show

@@ -11,7 +11,7 @@ from typing import Any
 
 from autotuner.errors import InputError, LinkError
 from autotuner.loops.interface import Mode, Reading
-from autotuner.loops.writer import ROUNDED
+from autotuner.loops.plausible_values import ROUNDED
 from autotuner.runs import Cause, Outcome, Reason, RunRecord
 from autotuner.runs.states import OWNED
 from autotuner.store import Store

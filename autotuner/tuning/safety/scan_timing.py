@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 from autotuner.errors import LinkError
 from autotuner.loops.interface import Mode, Reading
-from autotuner.loops.writer import ROUNDED
+from autotuner.loops.plausible_values import ROUNDED
 from autotuner.tuning.context import Context
 
 Wait = Callable[[float], Awaitable[None]]

@@ -12,13 +12,12 @@ from autotuner.identify import Identification, fit_samples
 from autotuner.identify.result import Point
 from autotuner.loops.interface import Mode, Reading
 from autotuner.robust_design.goal import Goal
-from autotuner.runs.plant_parts import PlantTest
 from autotuner.tuning.context import AbortError, Context
 from autotuner.tuning.safety.handback import holding_loop
 from autotuner.tuning.safety.journalled_writer import JournalledWriter
 from autotuner.tuning.steps.sampler import Sampler, as_samples
 from autotuner.tuning.steps.survey import Survey, check_declaration, limits_of
-from autotuner.tuning.steps.test import LiveTest, require_mode_for_test
+from autotuner.tuning.steps.test import LiveTest, record_test, require_mode_for_test
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -180,12 +179,4 @@ class _Tour:
         self._context.keep_trace(
             "test", trace | {"sp": None if self.in_manual else samples.sp}, start.time
         )
-        self._context.record.test = PlantTest(
-            kind=self._context.config.test.kind,
-            duration=self._context.loop.clock.now() - start.time,
-            pv_min=samples.pv.min(),
-            pv_max=samples.pv.max(),
-            op_start=start.op,
-            op_min=samples.op.min(),
-            op_max=samples.op.max(),
-        )
+        record_test(self._context, start, self.readings, self._context.loop.clock.now())

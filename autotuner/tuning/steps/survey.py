@@ -9,7 +9,7 @@ from autotuner.config.safety import GUESSED_LIMITS
 from autotuner.errors import BusyError, InputError
 from autotuner.experiment import Limits
 from autotuner.loops.interface import Mode, Reading, Settings
-from autotuner.loops.writer import ROUNDED
+from autotuner.loops.plausible_values import ROUNDED
 from autotuner.model import Samples
 from autotuner.tuning.context import AbortError, Context, RejectedError
 from autotuner.tuning.safety.scan_timing import reaction_time

@@ -68,7 +68,7 @@ class LiveTest:
         # A move sent half a cycle after its reading has probably missed a scan of the block.
         cycle, sample = context.loop.block.abilities.cycle_time, context.config.sample_time
         self._prompt = min(max(cycle, 0.1 * sample), sample) / 2
-        self._start_op = start.op
+        self._start = start
         self.origin = start.time
         self.advice: Advice | None = None
         self.readings: list[Reading] = []
@@ -155,14 +155,18 @@ class LiveTest:
         samples = self.samples()
         trace = {"time": samples.time, "pv": samples.pv, "op": samples.op, "sp": samples.sp}
         context.keep_trace("test", trace, self.origin)
-        pv, op = zip(*((reading.pv, reading.op) for reading in self.readings), strict=True)
         returned = max(self.readings[-1].time, self._writer.returned_at)
-        context.record.test = PlantTest(
-            kind=context.config.test.kind,
-            duration=returned - self.origin,
-            pv_min=min(pv),
-            pv_max=max(pv),
-            op_start=self._start_op,
-            op_min=min(op),
-            op_max=max(op),
-        )
+        record_test(context, self._start, self.readings, returned)
+
+
+def record_test(context: Context, start: Reading, readings: list[Reading], ended: float) -> None:
+    pv, op = [reading.pv for reading in readings], [reading.op for reading in readings]
+    context.record.test = PlantTest(
+        kind=context.config.test.kind,
+        duration=ended - start.time,
+        pv_min=min(pv),
+        pv_max=max(pv),
+        op_start=start.op,
+        op_min=min(op),
+        op_max=max(op),
+    )
