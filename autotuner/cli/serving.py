@@ -14,12 +14,12 @@ from autotuner.cli.live import stopping_on_signals
 from autotuner.config import ConfigSource
 from autotuner.errors import HandBackError
 from autotuner.logs import get_logger, send_logs_to
+from autotuner.pacing import event_loop_with_priority
 from autotuner.service.core import open_service
 from autotuner.service.http.app import build_app
 from autotuner.service.http.server import Listener, serving
 from autotuner.service.operations import Operations
 from autotuner.service.workers.opening import open_worker
-from autotuner.store.pacing import event_loop_with_priority
 from autotuner.store.tokens import Role
 from autotuner.tuning.context import Stop
 

@@ -8,12 +8,12 @@ from datetime import datetime
 from typing import Any, cast
 
 from autotuner.config import Config, LoopConfig
+from autotuner.pacing import unhurried
 from autotuner.runs import UNDER_WAY, State
 from autotuner.service.answer_types import Health, LatestReading, LoopDetail, LoopSummary, Schedule
 from autotuner.service.dispatch import no_worker
 from autotuner.service.findings import attention, findings, is_judged, worst_first
 from autotuner.store import Store, timestamp
-from autotuner.store.pacing import unhurried
 from autotuner.store.statuses import Status
 from autotuner.tuning.history import standing_write
 

@@ -7,9 +7,9 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from autotuner.pacing import unhurried
 from autotuner.service.answer_types import LoopSummary
 from autotuner.service.operations import Operations
-from autotuner.store.pacing import unhurried
 
 _HEALTH = {
     "manual_share": "The share of the last window spent in manual.",

@@ -12,11 +12,11 @@ from typing import Any
 
 from autotuner.config import Config
 from autotuner.logs import get_logger
+from autotuner.pacing import unhurried
 from autotuner.runs import Outcome, Result, RunRecord, State
 from autotuner.runs.record import StateError
 from autotuner.store import Store, timestamp
 from autotuner.store.overview import RunHead
-from autotuner.store.pacing import unhurried
 
 _MODELS = ("model", "design_model")
 _SUMMARISED = ("intervals", "operating_point", "ultimate_period")

@@ -7,6 +7,9 @@ from typing import Any
 from autotuner.errors import AutotunerError, StoreError
 from autotuner.logs import get_logger
 from autotuner.loops import Clock
+from autotuner.pacing import lull
+
+_LONGEST_DELAY = 0.5  # seconds for which a round of background work gives way to samples
 
 
 async def attempt(work: Awaitable[object], what: str, **about: str) -> None:
@@ -40,6 +43,7 @@ async def repeat(
     while True:
         await attempt(once(), what)
         await clock.sleep(pause)
+        await lull(_LONGEST_DELAY)
 
 
 class BackgroundTasks:

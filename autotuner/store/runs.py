@@ -8,11 +8,11 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 
 from autotuner.errors import InputError, StoreError
+from autotuner.pacing import unhurried
 from autotuner.runs import UNDER_WAY, Outcome, RunRecord, State
 from autotuner.runs.states import owner_may_save
 from autotuner.store.actions import settle_actions
 from autotuner.store.database import Database
-from autotuner.store.pacing import unhurried
 from autotuner.store.schema import runs, traces
 
 Change = Callable[[RunRecord], None]

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
+from autotuner.pacing import unhurried
 from autotuner.store.database import Database
-from autotuner.store.pacing import unhurried
 from autotuner.store.schema import statuses
 
 

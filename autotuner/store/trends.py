@@ -7,8 +7,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from autotuner.model import FloatArray
+from autotuner.pacing import unhurried
 from autotuner.store.database import Database
-from autotuner.store.pacing import unhurried
 from autotuner.store.schema import trends
 
 COLUMNS = ("time", "pv", "sp", "op", "state")

@@ -12,12 +12,12 @@ from fastapi import APIRouter, Depends, Query, Request
 from starlette.responses import Response, StreamingResponse
 
 from autotuner.errors import InputError
+from autotuner.pacing import unhurried
 from autotuner.report.commissioning import spreadsheet_text
 from autotuner.service.answer_types import Paged
 from autotuner.service.http.answers import Page, Paging, TheOperations, saved_as
 from autotuner.store import AuditEntry, timestamp
 from autotuner.store.actions import Action
-from autotuner.store.pacing import unhurried
 from autotuner.store.trail import Trail, Wanted, WriteKind, kind_of_write
 
 router = APIRouter(tags=["audit"])

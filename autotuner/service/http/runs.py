@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response, StreamingResponse
 
+from autotuner.pacing import unhurried
 from autotuner.runs import Outcome, RunRecord, State
 from autotuner.service import views
 from autotuner.service.http.answers import Answer, Paging, Remark, TheOperations, Who
@@ -20,7 +21,6 @@ from autotuner.service.http.run_answers import (
 )
 from autotuner.service.operations import Operations
 from autotuner.store import Traces
-from autotuner.store.pacing import unhurried
 
 router = APIRouter(tags=["runs"])
 

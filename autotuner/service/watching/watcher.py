@@ -14,6 +14,7 @@ from autotuner.errors import AutotunerError
 from autotuner.logs import get_logger
 from autotuner.loops import Clock, Mode, Reading
 from autotuner.monitoring.states import LoopState
+from autotuner.pacing import lull
 from autotuner.service.tasks import BackgroundTasks, attempt
 from autotuner.service.watching.pulse import Pulse
 from autotuner.service.watching.recorder import Recorder
@@ -123,6 +124,7 @@ class Watcher:
         while True:
             for batch in batches:
                 await self._clock.sleep(pause)
+                await lull(pause)
                 await attempt(self.read_settings(batch), "reading settings")
 
     async def _keep_reading(
@@ -132,6 +134,7 @@ class Watcher:
         self.pulse.beat(_READING, delay, names[0])
         while True:
             await self._clock.sleep(due - self._clock.now())
+            await lull(period / 2)
             async with server.turn:
                 await attempt(self._take_turn(names, period, server, due), "watching")
             due += period * (1 + max(0, int((self._clock.now() - due) / period)))

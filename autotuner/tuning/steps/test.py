@@ -8,6 +8,7 @@ from autotuner.experiment import Command, Experiment, Observation, make_experime
 from autotuner.identify import Identification
 from autotuner.loops.interface import Mode, Reading
 from autotuner.model import Samples
+from autotuner.pacing import lull
 from autotuner.robust_design.advice import Advice, advise
 from autotuner.robust_design.proposal import Goal
 from autotuner.runs.plant_parts import PlantTest
@@ -88,7 +89,7 @@ class LiveTest:
             self.readings.append(reading)
             elapsed = reading.time - self.origin
             if experiment.will_think(elapsed):
-                await asyncio.sleep(0)  # the loops that were read with this one go first
+                await lull(self._prompt / 2)  # other loops' samples go first
             command = experiment.step(Observation(elapsed, reading.pv, reading.op, reading.sp))
             phase = command.phase
             if command.abort:

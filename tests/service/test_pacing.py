@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from autotuner.store import pacing
+from autotuner import pacing
 
 ITEM = 0.0003  # seconds
 
