@@ -78,8 +78,7 @@ def unhurried(items: Iterable[Item]) -> Iterator[Item]:
     for item in items:
         yield item
         if time.perf_counter() - began - rested > _STINT:
-            if selector is None:
-                time.sleep(_BLIND_REST)
+            time.sleep(0 if selector else _BLIND_REST)  # an event loop that has woken can go on
             began, rested = time.perf_counter(), 0.0
         while selector and selector.loop_is_busy and rested < _LONGEST_REST:
             before = time.perf_counter()

@@ -57,7 +57,7 @@ class RememberingExecutor(Executor):
 
     def submit(self, call: Any, /) -> Future[Any]:  # type: ignore[override]
         future: Future[Any] = Future()
-        key = pickle.dumps(call.call if isinstance(call, RunWork) else call)
+        key = pickle.dumps(call.work if isinstance(call, RunWork) else call)
         try:
             if key not in self._results:
                 self._results[key] = pickle.dumps(call())

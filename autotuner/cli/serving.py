@@ -45,9 +45,9 @@ def run_until_signal(work: Callable[[Stop], Awaitable[None]], *, json_logs: bool
     root = logging.getLogger()
     root.addHandler(handler)
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # the loops report their own links
-    # After each of its system calls, the event loop waits this long for a thread that is busy with
-    # the store or a page. Windows cannot time less than a millisecond.
-    sys.setswitchinterval(0.001 if sys.platform == "win32" else 0.0001)
+    # After each of its system calls, the event loop may wait this long for a thread that is busy
+    # with a page. With much less, threads interrupt its work so often that samples are later.
+    sys.setswitchinterval(0.002)
     # A full collection pauses a large plant's samples for some 40 ms, so they are made rare.
     # Those of the middle generation are made frequent, and so short.
     gc.set_threshold(gc.get_threshold()[0], 3, 700)

@@ -29,15 +29,17 @@ def runs_away(op: FloatArray, pv: FloatArray, *, urgent: bool) -> bool:
     )
     rises, longest = np.diff(pv), int(_LONGEST_DELAY * len(pv))
     op = np.pad(op, (longest + 1, 0))
-    fits = []
-    for delay in range(longest + 1):
-        moves = [op[longest + 3 - delay - back :][: len(rises) - 1] for back in range(3)]
-        terms = np.column_stack([pv[1:-1], rises[:-1], *moves, np.ones(len(rises) - 1)])
-        inverse = np.linalg.pinv(terms)
-        weights = inverse @ rises[1:]
-        misfit = float(np.std(rises[1:] - terms @ weights, ddof=terms.shape[1]))
-        fits.append((misfit, weights[0], weights[1], misfit * np.linalg.norm(inverse[0])))
-    _, weight, momentum, error = min(fits)
+    # The axes are the delay, the interval and the term: the PV, its rise, three moves, a constant.
+    count = len(rises) - 1
+    terms = np.ones((longest + 1, count, 6))
+    terms[..., 0], terms[..., 1] = pv[1:-1], rises[:-1]
+    delays, intervals, backs = np.ogrid[: longest + 1, :count, :3]
+    terms[..., 2:5] = op[longest + 3 - delays - backs + intervals]
+    inverses = np.linalg.pinv(terms)
+    weights = inverses @ rises[1:]
+    misfits = np.std(rises[1:] - (terms @ weights[..., None])[..., 0], axis=1, ddof=terms.shape[2])
+    best = np.lexsort((weights[:, 0], misfits))[0]
+    (weight, momentum), error = weights[best, :2], misfits[best] * np.linalg.norm(inverses[best, 0])
     growth = weight / max(1 - momentum, 1 / len(pv))
     return bool(
         weight > (_SURE_ENOUGH if urgent else _SURE) * error and growth * len(pv) > _E_FOLDS

@@ -28,13 +28,13 @@ class Urgency(IntEnum):
 class RunWork(Generic[Result]):
     """Any executor can do it. `InTurn` also reads its place in the queue."""
 
-    call: Callable[[], Result]
+    work: Callable[[], Result]
     urgency: Urgency
     since: float
     """Of equally urgent work the oldest goes first, so runs end one by one and not all at once."""
 
     def __call__(self) -> Result:
-        return self.call()
+        return self.work()
 
 
 class InTurn(Executor):

@@ -53,3 +53,25 @@ def test_work_gives_way_to_a_busy_event_loop_and_still_ends(rests):
     assert 5 * 100 * ITEM < thread < 10 * 100 * ITEM
     assert loop_itself == 0
     assert in_a_thread(rests, 100) < 3 * 100 * ITEM
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its event loop does not say when it is busy")
+@pytest.mark.parametrize(("patience", "order"), [(60, ["samples", "watching"]), (0, ["watching"])])
+def test_a_task_waits_for_a_lull_but_not_beyond_its_patience(patience, order):
+    done = []
+
+    async def watching():
+        await pacing.lull(patience)
+        done.append("watching")
+
+    async def samples():
+        for _ in range(50):
+            await asyncio.sleep(0)
+        done.append("samples")
+
+    async def both():
+        await asyncio.gather(watching(), samples())
+
+    with asyncio.Runner(loop_factory=pacing.event_loop_with_priority) as runner:
+        runner.run(both())
+    assert done[: len(order)] == order

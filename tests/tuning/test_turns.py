@@ -49,9 +49,9 @@ async def test_a_run_is_urgent_while_it_holds_its_loop_or_writes(tmp_path):
     asked = []
 
     class Noting(InTurn):
-        def submit(self, work):
-            asked.append((work.call.func.__name__, work.urgency))
-            return EXECUTOR.submit(work)
+        def submit(self, call):
+            asked.append((call.work.func.__name__, call.urgency))
+            return EXECUTOR.submit(call)
 
     async with open_oven(tmp_path) as oven:
         oven.tuner.executor = Noting(1)

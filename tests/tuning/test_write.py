@@ -1,9 +1,13 @@
 """Writing is a transaction."""
 
+import re
+import traceback
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
+import autotuner
 from autotuner.errors import AutotunerError, LinkError
 from autotuner.model import Controller
 from autotuner.robust_design.judgement import change_factor
@@ -202,7 +206,7 @@ async def test_a_loop_put_in_manual_after_the_survey_is_left_alone(tmp_path):
 
         class BusyExecutor:
             def submit(self, call):
-                if call.func.__name__ == "predict":
+                if call.work.func.__name__ == "predict":
                     plant.plc.operate(mode="manual")
                     plant.loop.clock._elapsed += 2
                 return EXECUTOR.submit(call)
@@ -263,3 +267,21 @@ async def test_settings_that_changed_during_the_test_are_not_called_kept(tmp_pat
         assert (run.outcome, run.document["exit_status"]) == ("rejected", 1)
         assert "Someone has changed it" in run.reason
         assert plant.plc.read("P") == 3
+
+
+async def test_settings_pass_through_the_five_files_that_the_architecture_names(tmp_path):
+    async with open_oven(tmp_path) as plant:
+        run, send, passed = await plant.tune(), plant.link.write, []
+
+        async def note_the_way(values):
+            if plant.loop.config.nodes["p"] in values:
+                passed.extend(Path(frame.filename) for frame in traceback.extract_stack())
+            return await send(values)
+
+        plant.link.write = note_the_way
+        await plant.tuner.apply(run.id, Caller())
+    package = Path(autotuner.__file__).parent
+    way = [path.relative_to(package).as_posix() for path in passed if package in path.parents]
+    page = (package.parent / "docs/architecture.md").read_text(encoding="utf-8")
+    table = page.partition("### One write")[2].partition("##")[0]
+    assert list(dict.fromkeys(way)) == re.findall(r"^\| `(\S+)` \|", table, re.MULTILINE)
