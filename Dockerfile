@@ -27,7 +27,7 @@ VOLUME /data
 EXPOSE 8080
 # http.client, because urllib would send this through any proxy that the environment names.
 HEALTHCHECK --interval=30s --timeout=10s --start-period=60s \
-    CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8080, timeout=8); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
+    CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8080, timeout=8); c.request('GET', '/healthz?workers=false'); raise SystemExit(c.getresponse().status != 200)"]
 # No shell stands between the signal and the service.
 STOPSIGNAL SIGTERM
 ENTRYPOINT ["autotuner"]

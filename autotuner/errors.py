@@ -1,10 +1,18 @@
 """Errors meant for people: each message names the cause and the fix."""
 
+from typing import Self
+
 
 class AutotunerError(Exception):
     """A valid request that could not be met."""
 
     exit_status = 1
+    loop: str | None = None
+    """The loop that the message names, where a run has more than one."""
+
+    def about(self, loop: str) -> Self:
+        self.loop = loop
+        return self
 
 
 class InputError(AutotunerError):

@@ -21,7 +21,8 @@ class ReusingExecutor(Executor):
         self.learning = True
         self._results: dict[Any, Any] = {}
 
-    def submit(self, call: Any, /) -> Future[Any]:  # type: ignore[override]
+    def submit(self, run_work: Any, /) -> Future[Any]:  # type: ignore[override]
+        call = run_work.work
         arguments = [*call.args, *call.keywords.values()]
         key: Any = call.func
         if not any(isinstance(each, Samples) for each in arguments):

@@ -6,6 +6,7 @@ list and the metrics are scraped. Lateness is from a sample's due time until its
 """
 
 import argparse
+import asyncio
 import json
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from itertools import pairwise
+from itertools import cycle, pairwise
 from pathlib import Path
 
 import httpx
@@ -21,11 +22,21 @@ import numpy as np
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
+from autotuner.config import load_config
 from autotuner.config.toml_text import toml_text
+from autotuner.loops import Connections
+from autotuner.monitoring.states import LoopState
+from autotuner.store import Store
 
 DISPLAY_PERIOD = 5.0
 SCRAPE_PERIOD = 15.0
 QUIET_HOST = 0.02  # cores that the host of a virtual machine may keep from it
+SIMULATE = {
+    "plant": "2 exp(-1.5s)/((8s+1)(1s+1))",
+    "noise": 0.03,
+    "controller": {"kp": 0.3, "ti": 12},
+}
+HOUR, CHUNK, HISTORIES = 3600, 256, 10
 
 
 def main():
@@ -34,6 +45,9 @@ def main():
     parser.add_argument("--tests", type=int, help="at once; default: one for every 20 loops")
     parser.add_argument("--seconds", type=float, default=120, help="3600 or more for a soak")
     parser.add_argument("--warm-up", type=float, default=20)
+    parser.add_argument(
+        "--history", action="store_true", help="begin with an hour of samples, for the reviews"
+    )
     parser.add_argument("--fitting-priority", choices=["auto", "low", "idle"], default="auto")
     options = parser.parse_args()
     for loops in options.loops:
@@ -45,13 +59,34 @@ def main():
 def plc_configuration(loops, tests):
     tables = {}
     for index in range(loops):
-        plant = {"plant": "2 exp(-1.5s)/((8s+1)(1s+1))", "noise": 0.03, "seed": index}
         tables[f"L{index:04}"] = {
             "sample_time": 0.1 if index < tests else 1.0,
             "limits": {"pv": [30, 70], "op_step": 10, "duration": "3 min"},
-            "simulate": plant | {"controller": {"kp": 0.3, "ti": 12}},
+            "simulate": SIMULATE | {"seed": index},
         }
     return {"loops": tables}
+
+
+async def simulate_an_hour(seed):
+    """Rows of a trend, from one of the plant's loops under a wandering load."""
+    tables = plc_configuration(1, 0)
+    tables["loops"]["L0000"]["simulate"] |= {"seed": seed, "load_noise": 0.2}
+    async with Connections(load_config(tables)) as connections:
+        loop, rows = connections.reader("L0000"), []
+        for second in range(HOUR):
+            await loop.clock.sleep(1)
+            reading = await loop.read()
+            rows.append((second, reading.pv, reading.sp, reading.op, LoopState.AUTO))
+        return np.array(rows, dtype=float)
+
+
+def store_history(data, names):
+    hours = [asyncio.run(simulate_an_hour(seed)) for seed in range(HISTORIES)]
+    shift = [time.time() - HOUR, 0, 0, 0, 0]
+    with Store(data) as store:
+        for name, rows in zip(names, cycle(hours)):
+            chunks = np.split(rows + shift, range(CHUNK, HOUR, CHUNK))
+            store.trends.save([(name, chunk) for chunk in chunks])
 
 
 @contextmanager
@@ -74,6 +109,8 @@ def measure(folder, loops, tests, options):
         plant = json.loads(document)["configuration"]
         plant["service"] = {"fitting_priority": options.fitting_priority, "max_runs": tests or 1}
         plant_file.write_text(toml_text(plant), encoding="utf-8")
+        if options.history:
+            store_history(folder / "data", plant["loops"])
         serve = command(folder, "serve", "--config", plant_file, "--data", folder / "data")
         service = stack.enter_context(serve)
         token, url = (service.stdout.readline().split()[-1] for _ in range(2))
@@ -87,11 +124,14 @@ def measure(folder, loops, tests, options):
             memory.append(load.service.memory_info().rss / 1e6)
             snapshots.append(snapshot(load, plc))
         workers = sum(child.memory_info().rss for child in load.service.children()) / 1e6
+    with Store(folder / "data") as store:
+        reviewed = sum(bool(status.health) for status in store.statuses.all().values())
     windows = [
         Counter({key: after[key] - before.get(key, 0) for key in after})
         for before, after in pairwise(snapshots)
     ]
     print(f"{loops} loops, {tests} tests ({np.mean(active):.1f} going on, on average)")
+    print(f"  loops reviewed: {reviewed} in {options.warm_up + options.seconds:.0f} s")
     report(windows, np.array(memory), workers)
 
 

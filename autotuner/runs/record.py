@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from pydantic import Field
 
-from autotuner.errors import AutotunerError
+from autotuner.errors import AutotunerError, HandBackError
 from autotuner.runs.cascade_parts import CascadePart, OuterCheck
 from autotuner.runs.change_sheet import KeyedIn
 from autotuner.runs.design_parts import BlockSettings
@@ -62,6 +62,8 @@ class RunRecord(PlantResult):
     left: Left | None = None
     needs_person: str | None = None
     """What a person must do, while the loop is not handed back."""
+    needs_person_at: str | None = None
+    """The loop that `needs_person` is about, which may be the other one of a cascade."""
     first_failure: str | None = None
     """What had ended the run, before its hand-back failed too."""
 
@@ -74,6 +76,8 @@ class RunRecord(PlantResult):
     """On an applied run: the run that put its write back."""
 
     outer: OuterCheck | None = None
+    outer_remarks: list[str] = Field(default_factory=list)
+    """Those of the `warnings` that are about the outer loop."""
     part_of: str | None = None
     """The run on the other loop of the cascade that this one belongs to. Decisions go there."""
 
@@ -125,6 +129,7 @@ class RunRecord(PlantResult):
             "approved_by",
             "approved_at",
             "needs_person",
+            "needs_person_at",
             "left",
             "part_of",
             "outer",
@@ -155,8 +160,22 @@ class RunRecord(PlantResult):
         """Keep up with what recovery or a rollback has since made of the other loop's run."""
         if self.inner is not None and self.inner.id == part.id:
             self.inner = part
-        if self.needs_person and self.needs_person.startswith(f"{part.loop} "):
+        if self.needs_person and self.needs_person_at == part.loop:
             self.needs_person = part.needs_person
+
+    def ask_for_a_person(self, error: HandBackError) -> None:
+        self.needs_person, self.needs_person_at = str(error), error.loop
+
+    def remark_on_outer(self, text: str, *, caution: bool) -> None:
+        self.outer_remarks = [*self.outer_remarks, text]
+        self.warn(text)
+        if caution:
+            self.cautions = [*self.cautions, text]
+
+    def withdraw_outer_remarks(self) -> None:
+        self.warnings = [text for text in self.warnings if text not in self.outer_remarks]
+        self.cautions = [text for text in self.cautions if text not in self.outer_remarks]
+        self.outer_remarks = []
 
     def needs_a_look(self, *, unattended: bool) -> list[str]:
         reasons, inner = super().needs_a_look(unattended=unattended), self.inner

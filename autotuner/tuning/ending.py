@@ -73,7 +73,7 @@ def record_failure(record: RunRecord, error: AutotunerError) -> None:
     refused = reason.cause is Cause.REFUSED
     record.exit_status = error.exit_status
     if isinstance(error, HandBackError):
-        record.needs_person = str(error)
+        record.ask_for_a_person(error)
         if first := _failure_before(error):
             record.first_failure, reason = first, Reason(reason.cause, f"{first}. {error}")
         if not (record.stands or (record.undoes and outcome is Outcome.ROLLED_BACK)):

@@ -40,9 +40,12 @@ class CurvedValve(Fault):
         if ratio < _NOTABLE:
             return None
         where = f"an output of {record.op_at(0.0):.3g}"
+        levels = np.append(record.move_op, 0.0)
+        low, high = sorted(record.op_at(level) for level in (levels.min(), levels.max()))
         return Finding(
             "nonlinearity",
-            f"nonlinearity: the gain varies about {ratio:.2g}-fold over the range tested",
+            f"nonlinearity: the gain varies about {ratio:.2g}-fold between outputs of "
+            f"{low:.3g} and {high:.3g}",
             f"The model holds near {where if self.hides_one_process(record) else 'its middle'}; "
             "test with smaller steps where the loop runs",
             fatal=ratio > _FATAL,

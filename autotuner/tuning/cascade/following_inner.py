@@ -77,7 +77,7 @@ async def inner_following(
             stack.enter_context(await _within_inner_limits(pair, model, start, watch.wiring))
         periods = (outer.config.sample_time, inner.config.sample_time)
         period = min(*periods, inner.config.safety.heartbeat_period)
-        async with looking_out(outer, f"inner loop {inner.loop.name}", watch.look, period):
+        async with looking_out(outer, "inner", inner.loop.name, watch.look, period):
             yield watch
     await inner.save()
     await inner.clear_journal()

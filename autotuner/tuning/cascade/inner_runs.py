@@ -93,24 +93,22 @@ async def _refuse_if_in_control(pair: Pair, harm: str, fix: str) -> None:
     name = pair.outer.loop.name
     if await outer_is_in_control(pair):
         raise RejectedError(f"{harm}. {fix[0].upper()}{fix[1:]}; or put {name} in manual first")
-    pair.inner.warn(f"the outer loop {name} is not in control now: retune it before it is")
+    text = f"the outer loop {name} is not in control now: retune it before it is"
+    pair.inner.record.remark_on_outer(text, caution=False)
 
 
 async def _recheck(pair: Pair, old: Settings, new: Settings) -> str | None:
     """Note what the change does to the outer loop. Gives the words for it, if that is harm."""
     outer, record = pair.outer, pair.inner.record
     name = outer.loop.name
-    # What an earlier look said may be of other settings.
-    record.warnings = [text for text in record.warnings if f"the outer loop {name} " not in text]
-    record.cautions = [text for text in record.cautions if f"the outer loop {name} " not in text]
+    record.withdraw_outer_remarks()  # an earlier look may have been at other settings
     basis = await in_store(latest_cascade_run, outer.store, name, record.loop, outer.address)
     if basis is None or basis.cascade is None:
         text = (
             f"the outer loop {name} has no model, so its margins with these settings are not "
             f"known: `autotuner tune {name}` tunes both loops"
         )
-        record.cautions = [*record.cautions, text]
-        record.warn(text)
+        record.remark_on_outer(text, caution=True)
         return None
     fits, held = (basis.cascade.process.fit(), record.fit()), await outer.loop.read_settings()
     before, after = [await margins_with(pair, fits, held, each) for each in (old, new)]
@@ -124,8 +122,6 @@ async def _recheck(pair: Pair, old: Settings, new: Settings) -> str | None:
     text = f"this takes the outer loop {name} from {ms_words(before.ms)} to {ms_words(after.ms)}"
     if after.objections:
         text += f", which fails its acceptance policy: {'; '.join(after.objections)}"
-    record.warn(text)
-    if not does_harm(before, after):
-        return None
-    record.cautions = [*record.cautions, text]
-    return text
+    harms = does_harm(before, after)
+    record.remark_on_outer(text, caution=harms)
+    return text if harms else None

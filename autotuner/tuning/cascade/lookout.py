@@ -22,17 +22,19 @@ _SAME_INSTANT = 1e-6  # of the period
 
 @dataclass
 class _Alarm(Stop):
-    objection: str | None = None
+    objection: AbortError | None = None
 
     def check(self) -> None:
         super().check()
         if self.objection:
-            raise AbortError(self.objection)
+            raise self.objection
 
 
 @asynccontextmanager
-async def looking_out(context: Context, who: str, look: Look, period: float) -> AsyncIterator[None]:
-    """Call `look` in each period. If it raises, the step on `context` ends at its next sample.
+async def looking_out(
+    context: Context, role: str, name: str, look: Look, period: float
+) -> AsyncIterator[None]:
+    """Look at the other loop in each period. If `look` raises, the step ends at its next sample.
 
     The looks go on through that step's hand-back, since they also feed a watchdog.
     """
@@ -42,7 +44,8 @@ async def looking_out(context: Context, who: str, look: Look, period: float) -> 
         try:
             await look()
         except AutotunerError as error:
-            alarm.objection = alarm.objection or f"{who}: {error}"
+            objection = AbortError(f"{role} loop {name}: {error}").about(name)
+            alarm.objection = alarm.objection or objection
 
     schedule, task = _Schedule(clock, look_and_note, period), None
     await look_and_note()
@@ -54,7 +57,7 @@ async def looking_out(context: Context, who: str, look: Look, period: float) -> 
     try:
         yield
         if alarm.objection:  # too late to stop anything
-            context.warn(alarm.objection)
+            context.warn(str(alarm.objection))
     finally:
         context.stop, context.loop.clock = stop, clock
         if task is not None:

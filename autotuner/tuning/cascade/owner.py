@@ -98,7 +98,7 @@ class CascadeOwner(LoopOwner):
                 return None
         if await is_in_cascade(self.connections.reader(inner)):
             return None
-        return HandBackError(left_waiting(name, inner))
+        return HandBackError(left_waiting(name, inner)).about(name)
 
     async def _ready_entries(self, names: Sequence[str]) -> None:
         for outer in names:

@@ -68,10 +68,10 @@ class Partner:
 
 
 def _note_failure(context: Context, error: AutotunerError) -> None:
-    """Either loop's hand-back may have failed, or both. Each such message opens with its loop."""
+    """Either loop's hand-back may have failed, or both."""
     record, each = context.record, error
     while isinstance(each, HandBackError):
-        if str(each).startswith(f"{record.loop} "):
+        if each.loop == record.loop:
             return record_failure(record, each)
         if not isinstance(each.__context__, AutotunerError):
             break
@@ -88,6 +88,6 @@ def on_the_inner_loop(name: str) -> Iterator[None]:
     try:
         yield
     except AutotunerError as error:
-        if not isinstance(error, HandBackError) and "outer loop " not in str(error):
-            error.args = (f"inner loop {name}: {error}",)
+        if error.loop is None:
+            error.about(name).args = (f"inner loop {name}: {error}",)
         raise

@@ -39,7 +39,7 @@ async def outer_waiting(pair: Pair, *, going_back: bool = False) -> AsyncIterato
                 f"the outer loop {outer.loop.name} must wait in manual while {inner.loop.name} is "
                 f"out of cascade, which its {forbids} forbids: have an operator put it in manual"
                 + ("" if outer.config.read_only else ", or tune the outer loop, which tunes both")
-            )
+            ).about(outer.loop.name)
         await survey_loop(inner, _BRIEF_SURVEY)
         start = await _survey_outer(pair)
     watch = _OuterWatch(pair, start, below)
@@ -51,7 +51,7 @@ async def outer_waiting(pair: Pair, *, going_back: bool = False) -> AsyncIterato
         periods = (outer.config.sample_time, inner.config.sample_time)
         period = min(*periods, outer.config.safety.heartbeat_period)
         try:
-            async with looking_out(inner, f"outer loop {outer.loop.name}", look, period):
+            async with looking_out(inner, "outer", outer.loop.name, look, period):
                 yield
         except HandBackError as error:
             if start.mode is not Mode.MANUAL and not await is_in_cascade(inner.loop):
@@ -86,7 +86,8 @@ async def _survey_outer(pair: Pair) -> Reading:
     try:
         return (await survey_loop(pair.outer, _BRIEF_SURVEY)).last
     except AutotunerError as error:
-        error.args = (f"outer loop {pair.outer.loop.name}: {error}",)
+        name = pair.outer.loop.name
+        error.about(name).args = (f"outer loop {name}: {error}",)
         raise
 
 

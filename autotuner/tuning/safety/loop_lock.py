@@ -195,7 +195,7 @@ class LoopOwner:
                 await recover_loop(context, entry, patience)
             except HandBackError as error:
                 if run.needs_person != str(error):
-                    run.needs_person = str(error)
+                    run.ask_for_a_person(error)
                     run.exit_status, run.left = error.exit_status, context.record.left
                     context.record = run
                     await context.save()

@@ -98,7 +98,7 @@ def needs_person(
         f"{name} could not be handed back: {cause.rstrip('.')}. "
         f"A person must, at the operator station: {'; '.join(steps)}. "
         f"{sequel} run `autotuner recover --forget {name}`"
-    )
+    ).about(name)
 
 
 def unexplained_change(name: str, found: AsFound) -> HandBackError:
@@ -115,4 +115,4 @@ def unexplained_change(name: str, found: AsFound) -> HandBackError:
         f"operator did that: {found.unexplained}. A person must, at the operator station: put the "
         f"loop in {then}, unless someone wants it as it is. "
         f"Then run `autotuner recover --forget {name}`"
-    )
+    ).about(name)
