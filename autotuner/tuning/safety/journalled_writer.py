@@ -12,6 +12,7 @@ from autotuner.errors import LinkError, StoreError
 from autotuner.loops.interface import Delivery, Mode, NotShownError, Reading, Settings, Write
 from autotuner.loops.reader import setpoint_role
 from autotuner.loops.writer import LoopWriter
+from autotuner.pacing import lull
 from autotuner.store import in_store
 from autotuner.tuning.context import AbortError, Context, RejectedError, Result
 from autotuner.tuning.safety.as_found import AsFound, same_value
@@ -19,6 +20,7 @@ from autotuner.tuning.safety.audit_buffer import AuditBuffer
 from autotuner.tuning.safety.scan_timing import output_taken_over, reaction_time, time_to_show
 
 _BEATS_AROUND = 30000  # the count stays within a 16-bit integer
+_LONGEST_GIVING_WAY = 0.015  # seconds
 _STARVED = 2.5  # beats' periods; a watchdog is to allow at least three
 
 
@@ -204,6 +206,7 @@ class JournalledWriter:
     async def beat(self) -> None:
         """Feed the PLC's watchdog, when that is due."""
         if self.beating and self.journalled and self._loop.clock.now() >= self._next_beat:
+            await self._let_samples_pass()
             await self.beat_now()
 
     async def beat_now(self) -> int:
@@ -269,9 +272,14 @@ class JournalledWriter:
             if kind in self._moved_at:
                 self._moved_at[kind].append(self.written_at[kind])
 
+    async def _let_samples_pass(self) -> None:
+        """Those of other loops, which were read together with this one."""
+        await lull(min(_LONGEST_GIVING_WAY, self.context.config.sample_time / 8))
+
     async def _keep(self, save: Callable[[], Awaitable[None]]) -> None:
         if self.returning and not self._store_works:
             return
+        await self._let_samples_pass()
         try:
             await save()
         except StoreError:
