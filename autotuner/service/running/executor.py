@@ -104,11 +104,12 @@ class RunExecutor:
 
     async def launch(self, order: Order, work: Work) -> Job:
         """Returns once the run has begun, or raises why it could not."""
-        if order.action.startswith("start") and not order.unattended:
+        most = self._tuner.config.service.max_runs
+        has_room = order.loop not in self.jobs and len(self.jobs) < most  # a refusal takes no turn
+        if has_room and order.action.startswith("start") and not order.unattended:
             await self._await_turn()  # a schedule spaces its own, and a write never waits
         if (last := self.jobs.get(order.loop)) and last.is_letting_go:
             await asyncio.wait([last.task])
-        most = self._tuner.config.service.max_runs
         if self._closing:
             raise BusyError("the service is stopping: try again when it is back")
         if holder := self.jobs.get(order.loop):
