@@ -28,6 +28,7 @@ from autotuner.loops import Connections
 from autotuner.monitoring.states import LoopState
 from autotuner.store import Store
 
+RESTART_PERIOD = 2.0
 DISPLAY_PERIOD = 5.0
 SCRAPE_PERIOD = 15.0
 QUIET_HOST = 0.02  # cores that the host of a virtual machine may keep from it
@@ -145,6 +146,7 @@ class Load:
         """Restart tests as they end. Gives the number going on, time and again."""
         active, end = [], time.monotonic() + seconds
         while time.monotonic() < end:
+            next_round = time.monotonic() + RESTART_PERIOD
             runs = self.client.get("/api/v1/runs?state=running&limit=1000").json()["runs"]
             busy = {run["loop"] for run in runs}
             for name in [name for name in self._names if name not in busy][:10]:
@@ -153,7 +155,7 @@ class Load:
                 self._shown = time.monotonic()
                 self.client.get("/api/v1/loops").raise_for_status()
             active.append(len(busy))
-            time.sleep(2)
+            time.sleep(max(next_round - time.monotonic(), 0))
         return active
 
 
