@@ -14,7 +14,8 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from itertools import cycle, pairwise
+from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import httpx
@@ -25,8 +26,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from autotuner.config import load_config
 from autotuner.config.toml_text import toml_text
 from autotuner.loops import Connections
+from autotuner.monitoring import performance
 from autotuner.monitoring.states import LoopState
-from autotuner.store import Store
+from autotuner.store import Store, timestamp
+from autotuner.store.trends import COLUMNS
 
 RESTART_PERIOD = 2.0
 DISPLAY_PERIOD = 5.0
@@ -37,7 +40,9 @@ SIMULATE = {
     "noise": 0.03,
     "controller": {"kp": 0.3, "ti": 12},
 }
-HOUR, CHUNK, HISTORIES = 3600, 256, 10
+HOUR, BETWEEN_REVIEWS = 3600, 900
+CHUNK = 256  # samples
+HISTORIES = 10
 
 
 def main():
@@ -81,13 +86,20 @@ async def simulate_an_hour(seed):
         return np.array(rows, dtype=float)
 
 
-def store_history(data, names):
+def store_history(data, config):
+    """What an hour of watching leaves: each loop's samples, and its last review."""
     hours = [asyncio.run(simulate_an_hour(seed)) for seed in range(HISTORIES)]
-    shift = [time.time() - HOUR, 0, 0, 0, 0]
+    loop, now = next(iter(config.loops.values())), time.time()
+    reviews = [performance.measure(dict(zip(COLUMNS, h.T, strict=True)), loop) for h in hours]
     with Store(data) as store:
-        for name, rows in zip(names, cycle(hours)):
-            chunks = np.split(rows + shift, range(CHUNK, HOUR, CHUNK))
+        store.statuses.enrol(config.loops)
+        for index, name in enumerate(config.loops):
+            rows = hours[index % HISTORIES] + [now - HOUR, 0, 0, 0, 0]
+            chunks = np.split(rows, range(CHUNK, HOUR, CHUNK))
             store.trends.save([(name, chunk) for chunk in chunks])
+            last = now - BETWEEN_REVIEWS + index % BETWEEN_REVIEWS
+            when = {"time": timestamp(datetime.fromtimestamp(now, UTC)), "valve_time": last}
+            store.statuses.save("health", {name: reviews[index % HISTORIES] | when})
 
 
 @contextmanager
@@ -111,7 +123,7 @@ def measure(folder, loops, tests, options):
         plant["service"] = {"fitting_priority": options.fitting_priority, "max_runs": tests or 1}
         plant_file.write_text(toml_text(plant), encoding="utf-8")
         if options.history:
-            store_history(folder / "data", plant["loops"])
+            store_history(folder / "data", load_config(plant_file))
         serve = command(folder, "serve", "--config", plant_file, "--data", folder / "data")
         service = stack.enter_context(serve)
         token, url = (service.stdout.readline().split()[-1] for _ in range(2))
@@ -126,7 +138,7 @@ def measure(folder, loops, tests, options):
             snapshots.append(snapshot(load, plc))
         workers = sum(child.memory_info().rss for child in load.service.children()) / 1e6
     with Store(folder / "data") as store:
-        reviewed = sum(bool(status.health) for status in store.statuses.all().values())
+        reviewed = sum("window" in (each.health or {}) for each in store.statuses.all().values())
     windows = [
         Counter({key: after[key] - before.get(key, 0) for key in after})
         for before, after in pairwise(snapshots)
