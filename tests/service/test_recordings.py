@@ -200,6 +200,14 @@ async def test_a_bad_table_is_refused_and_leaves_the_earlier_one(api, tmp_path):
     assert sorted(file.name for file in api.files()[0].iterdir()) == ["about.json", "recording"]
 
 
+async def test_a_row_of_settings_without_ranges_takes_those_of_the_options(api):
+    one = f"{ROUTE}/{(await post(api, two_loops(), fit=False)).json()['id']}"
+    await api.client.put(f"{one}/tables/settings?units=ideal,span,s", content="loop,p,i\nTIC1,1,20")
+    ranking = (await api.client.get(f"{one}?pv_range=0,400&op_range=0,200")).json()
+    (loop,) = (each for each in ranking["loops"] if each["loop"] == "TIC1")
+    assert loop["current"]["controller"]["kp"] == pytest.approx(0.5)
+
+
 async def test_a_loop_of_a_plant_has_the_settings_of_its_ranking(api):
     ranking = (await post(api, two_loops())).json()
     assert [loop["loop"] for loop in ranking["loops"]] == ["FIC2", "TIC1"]

@@ -38,7 +38,14 @@ def assessment_of(source: Source, options: Options) -> PlantAssessment:
         plant.requests.update({loop.name: request for loop in plant.loops})
         table = source.tables.get("settings")
         units, file = (table.units, source.file_of(table)) if table else (None, None)
-        defaults = Defaults(request.specification, units, cycle_time=options.cycle_time)
+        defaults = Defaults(
+            request.specification,
+            units,
+            options.pv_range,
+            options.op_range,
+            options.cycle_time,
+            filter_ratio=options.filter_ratio,
+        )
         found = assess_signals(lambda: plant, defaults, file, 1, source.report_progress)
         found.warnings[:] = map(source.named, found.warnings)
         return found
