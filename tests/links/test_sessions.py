@@ -9,7 +9,7 @@ from asyncua.client.ua_client import UaClient
 from asyncua.crypto.security_policies import SecurityPolicyNone
 
 from autotuner.config.server import ServerConfig
-from autotuner.errors import InputError
+from autotuner.errors import InputError, LinkError
 from autotuner.links.clock import RealClock
 from autotuner.links.identity import Identity
 from autotuner.links.link import NotSent, ServerFullError
@@ -54,6 +54,19 @@ async def test_one_that_does_not_says_how_long_the_place_is_held(shortest, grant
         with pytest.raises(ServerFullError, match="own lost session") as caught:
             await link.describe([plc.node_id("SP")])
         assert granted - 60 < caught.value.free_in <= granted + 1
+
+
+@pytest.mark.parametrize("turns", [1, 2], ids=["not yet sent", "sent"])
+async def test_closing_the_link_ends_every_read(turns):
+    async with linked() as (link, _, plc):
+        nodes = [plc.node_id("SP")] * 100  # too many to share a request
+        await link.read(nodes)
+        reads = [asyncio.create_task(link.read(nodes)) for _ in range(3)]
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        await link.close()
+        assert not (await asyncio.wait(reads, timeout=5))[1]
+        assert all(isinstance(read.exception(), LinkError) for read in reads)
 
 
 async def test_nothing_is_sent_to_a_read_only_server():

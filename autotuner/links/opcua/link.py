@@ -3,8 +3,8 @@
 import asyncio
 import copy
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from autotuner.config.node_id import parse_node
 from autotuner.config.server import ServerConfig
@@ -59,7 +59,7 @@ class OpcUaLink:
             self._room = min(_SHARED_READ, self._space.session.max_read) if self._space else 0
             task = asyncio.create_task(self._read_together(self._waiting))
             self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
+            task.add_done_callback(partial(self._end_read, self._waiting))
         answer: asyncio.Future[Snapshot] = asyncio.get_running_loop().create_future()
         self._waiting.append((nodes, answer))
         self._room -= len(nodes)
@@ -71,19 +71,21 @@ class OpcUaLink:
             self._waiting = []
         try:
             time, values = await self._read([node for nodes, _ in waiting for node in nodes])
-        except BaseException as error:
-            failure = error if isinstance(error, Exception) else LinkError("the link was closed")
-            for _, answer in waiting:
-                if not answer.done():
-                    answer.set_exception(failure)
-            if failure is not error:
-                raise
-            return
+        except Exception as error:
+            return _fail(waiting, error)
         start = 0
         for nodes, answer in waiting:
             if not answer.done():
                 answer.set_result(Snapshot(time, values[start : start + len(nodes)]))
             start += len(nodes)
+
+    def _end_read(self, waiting: _Waiting, task: asyncio.Task[None]) -> None:
+        """A task that is cancelled before it starts runs none of its own code."""
+        self._tasks.discard(task)
+        if waiting is self._waiting:
+            self._waiting = []
+        if task.cancelled():
+            _fail(waiting, LinkError("the link was closed"))
 
     async def _read(self, nodes: Sequence[str]) -> Snapshot:
         space = await self._connected(self._config.timeout if self._space else None)
@@ -139,9 +141,11 @@ class OpcUaLink:
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        for _, answer in self._waiting:
-            with suppress(asyncio.InvalidStateError):
-                answer.set_exception(LinkError("the link was closed"))
-        self._waiting = []
         if self._space:
             await self._space.session.close()
+
+
+def _fail(waiting: _Waiting, error: Exception) -> None:
+    for _, answer in waiting:
+        if not answer.done():
+            answer.set_exception(error)
