@@ -61,6 +61,8 @@ def prepare(
 
     residual = _residual(whole, good, plain)
     declared = (samples.pulse_period or 0.0) / tick
+    if not pulses.can_average(whole, declared):  # it must not hide a ripple that is there
+        declared = 0.0
     period = declared or pulses.ripple_period(whole, residual) or 0.0
     if pulses.can_average(whole, period):
         means = pulses.averaged(replace(whole, time=whole.time[good], pv=whole.pv[good]), period)

@@ -66,7 +66,7 @@ def test_a_random_output_whose_row_already_holds_its_effect():
     assert numbers(found.model) == pytest.approx((-2, 4.5, 0), rel=0.02, abs=0.1)
 
 
-@pytest.mark.parametrize("declared", [None, 20.0])
+@pytest.mark.parametrize("declared", [None, 20.0, 1e9])
 def test_the_ripple_of_a_pulsed_output_is_no_resonance(declared):
     def wanted(time):
         return 40 + 10 * (400 <= time < 1400) - 10 * (1400 <= time < 2400)
@@ -76,7 +76,7 @@ def test_the_ripple_of_a_pulsed_output_is_no_resonance(declared):
     rows = slice(200, None)
     op = np.array([wanted(time) for time in pulsed.time], dtype=float)
     found = fit_samples(Samples(pulsed.time, op, pulsed.pv, pulse_period=declared).rows(rows))
-    assert ("pulses" in found.faults) == (declared is None)
+    assert ("pulses" in found.faults) == (declared != 20)
     assert (found.model.gain, found.model.tau) == pytest.approx((2, 200), rel=0.05)
     assert not np.iscomplex(np.roots(found.design_model.den)).any()
 
