@@ -19,6 +19,8 @@ _MANY_FOLD = 5.0  # ordinary retuning stays within this
 _SWITCHED_OFF = 25.0  # a cut by this factor leaves a loop that worked with next to no control
 # The loop's gain at the process's own pace. An Ms design has 0.6 or more, and 0.1 at Ms 1.05.
 _LEAST_LOOP_GAIN = 0.05
+# What is asked for may be far gentler. Below this, a load lasts 4,000 times the process's own time.
+_LEAST_GAIN_ASKED_FOR = 0.0005
 _POOR_FIT, _WORTHLESS_FIT = 50.0, 15.0  # percent
 _WEAK_FIT = 35.0
 _WEAK_SPREAD = 1.6  # factor by which plausible models differ from the best at the crossover
@@ -73,6 +75,7 @@ def check_common_sense(
     bold = _bold_step(today, proposed, change)
     weakness = _weakness(identification, crossover)
     fit = identification.telling_fit_percent
+    gentler, loop_gain = _asks_for_gentle(goal), _loop_gain(identification, proposed, samples)
 
     refusal = None
     if fit < _WORTHLESS_FIT or (
@@ -87,9 +90,13 @@ def check_common_sense(
             "unstable, yet the loop ran steadily on them. Keep them, and record a larger "
             "set-point move at a quiet time"
         )
-    elif not _asks_for_gentle(goal) and (
-        _is_idle(identification, proposed, samples)
-        or (steady is not None and 0 < change < 1 / _SWITCHED_OFF)
+    elif gentler and loop_gain < _LEAST_GAIN_ASKED_FOR:
+        refusal = (
+            f"the settings that meet this objective ({_shown(proposed)}) would all but switch the "
+            f"loop off: check {gentler}"
+        )
+    elif not gentler and (
+        loop_gain < _LEAST_LOOP_GAIN or (steady is not None and 0 < change < 1 / _SWITCHED_OFF)
     ):
         refusal = (
             f"the only settings that these data support ({_shown(proposed)}) would all but "
@@ -177,22 +184,30 @@ def _contradicts(identification: Identification, steady: Controller, cycle_time:
     )
 
 
-def _asks_for_gentle(goal: Goal | None) -> bool:
+def _asks_for_gentle(goal: Goal | None) -> str:
+    """The names of the options that do."""
     if goal is None:
-        return False
+        return ""
     asked = goal.specification
-    return bool(goal.allowed_noise or asked.closed_loop_time or asked.method == "level")
+    options = {
+        "closed_loop_time": asked.closed_loop_time,
+        "max_upset and max_deviation": asked.method == "level",
+        "max_output_noise": goal.allowed_noise,
+    }
+    return " and ".join(name for name, value in options.items() if value)
 
 
-def _is_idle(identification: Identification, proposed: Controller, samples: Samples | None) -> bool:
-    """Whether the loop would do next to nothing in the time that the process takes."""
+def _loop_gain(
+    identification: Identification, proposed: Controller, samples: Samples | None
+) -> float:
+    """How much the loop would do in the time that the process takes, if that time is known."""
     model = identification.model
     if model.kind == "folpd":
         pace = model.tau + model.delay
     else:
         pace = 0.0 if samples is None else float(np.ptp(samples.time))
     if not pace:
-        return False
+        return math.inf
     omega = np.geomspace(0.5, 5, 8) / pace
     loop = identification.design_model.response(omega) * proposed.response(omega)
-    return bool(np.abs(loop).max() < _LEAST_LOOP_GAIN)
+    return float(np.abs(loop).max())

@@ -138,6 +138,14 @@ def test_a_time_longer_than_the_record_is_refused(recording, option):
     assert f"{option} is 1e+09 s, longer than the stretch that was fitted (398 s)" in result.stderr
 
 
+def test_a_slow_loop_may_be_asked_for_but_not_one_that_does_nothing(recording):
+    asked = "identify", recording, "--rule", "lambda", "--closed-loop-time"
+    assert autotuner(*asked, "2000").status == 0
+    result = autotuner(*asked, "1e9")
+    assert result.status == 1
+    assert "would all but switch the loop off: check closed_loop_time" in result.stderr
+
+
 def test_todays_settings_explain_a_swing_that_the_record_alone_does_not():
     plant = Plant([2], [150, 1], 40, pv=50, op=50, noise=0.04, seed=1)
     samples = in_automatic(
