@@ -1,6 +1,5 @@
 """What a person can say about a recording, and the limits on its size."""
 
-import math
 from dataclasses import dataclass
 
 from autotuner.errors import InputError
@@ -21,6 +20,7 @@ _CHOICES = {
     "decimal": ("point", "comma"),
     "op_between": ("hold", "line"),
 }
+_LARGEST_OUTPUT = 1e30  # as for a cell of the file; more overflows in the fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,5 +58,5 @@ class ReadOptions:
             raise InputError(f"--dt is {self.dt}: give the time between rows, above zero")
         if self.dt is not None and self.time is not None:
             raise InputError("--time and --dt both say when the rows were taken: give only one")
-        if self.initial_op is not None and not math.isfinite(self.initial_op):
-            raise InputError("--initial-op must be a finite number")
+        if self.initial_op is not None and not abs(self.initial_op) < _LARGEST_OUTPUT:
+            raise InputError("--initial-op must be a finite number, in the output's units")

@@ -138,6 +138,11 @@ def test_a_time_longer_than_the_record_is_refused(recording, option):
     assert f"{option} is 1e+09 s, longer than the stretch that was fitted (398 s)" in result.stderr
 
 
+def test_an_initial_output_that_no_fit_could_hold_is_refused(recording):
+    result = autotuner("identify", recording, "--initial-op", "1e300")
+    assert (result.status, "--initial-op must be" in result.stderr) == (2, True)
+
+
 def test_a_slow_loop_may_be_asked_for_but_not_one_that_does_nothing(recording):
     asked = "identify", recording, "--rule", "lambda", "--closed-loop-time"
     assert autotuner(*asked, "2000").status == 0
