@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from autotuner.analysis import controller_sign
 from autotuner.blocks.units import Units
 from autotuner.errors import InfeasibleError, PoorDataError
 from autotuner.identify import Identification
@@ -57,6 +58,8 @@ class RecordFindings:
 
         model, pv_filter = identification.design_model, goal.specification.named_pv_filter
         if (today := units.today(model, goal.block.cycle_time, pv_filter)) is None:
+            return self
+        if today.kp * controller_sign(model) < 0:  # no loop ran on these, so they explain nothing
             return self
         tuning = check_tuning(identification, today, None, goal)
         findings = findings_of(self.unexplained_cycle, tuning)

@@ -162,3 +162,5 @@ def test_todays_settings_explain_a_swing_that_the_record_alone_does_not():
     assert [each.kind for each in known.findings] == ["tight"]
     assert [each.kind for each in unknown.findings] == ["oscillation"]
     assert not any("no cause" in warning for warning in known.warnings)
+    wrong_way = design_on(fitted, None, read_units(None, "-0.5,150", None, None)).result
+    assert [each.kind for each in wrong_way.findings] == ["oscillation"]
