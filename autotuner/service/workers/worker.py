@@ -56,7 +56,7 @@ class Worker:
             self._background.start(what, repeat(work, what, self._clock, pause), what)
 
     async def close(self) -> None:
-        """OrderTaker every loop back, and leaves the others to take up its share at once."""
+        """Hands every loop back, and leaves the others to take up its share at once."""
         self._intake.stop()
         going = [job.task for job in self.plant.executor.jobs.values()]
         await self.plant.hand_back()
