@@ -10,6 +10,7 @@ from autotuner.monitoring.oscillation import (
     FEWEST_CYCLES,
     Oscillation,
     Traits,
+    find_growing_oscillation,
     find_oscillation,
     traits_of,
 )
@@ -61,7 +62,7 @@ def diagnose(
     for rows in runs(limited):
         if length(rows) > _LONG_AT_LIMIT * len(history):
             usable[rows] = False
-    cycle = find_oscillation(history, usable)
+    cycle = find_oscillation(history, usable) or find_growing_oscillation(history, usable)
     if cycle and pv_span and cycle.pv_amplitude < _LEAST_SWING * pv_span:
         cycle = None
     manual = (history.state == LoopState.MANUAL) & ~stuck & recent

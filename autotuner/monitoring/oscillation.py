@@ -20,6 +20,7 @@ _PERIODS = (7, 24)  # in points, of the cycles sought at one width; the ranges o
 _SHORTEST_PERIOD = 3.5  # samples
 _LASTING = 0.25  # the correlation after two periods; a well-damped loop has forgotten by then
 _LEAST_SHARE = 0.12  # of the error's variance
+_PARTS = 16  # of a record, whose swings are compared
 _CLOCK_CYCLES = 12  # a loop's own cycle drifts out of step within this many; a machine's does not
 _STIRRED = 3.5  # times the swing at quiet times, which noise alone reaches 3 % of the time
 
@@ -71,6 +72,18 @@ def find_oscillation(history: History, usable: BoolArray) -> Oscillation | None:
                 found.append(Oscillation(period * history.step, swing, op_swing, regularity))
         width *= 2
     return max(found, key=lambda cycle: cycle.pv_amplitude, default=None)
+
+
+def find_growing_oscillation(history: History, usable: BoolArray) -> Oscillation | None:
+    """A cycle that swells to the record's end, and so is small for most of it."""
+    rows = np.flatnonzero(usable)
+    if len(rows) < 8 * _PARTS:
+        return None
+    sizes = [history.error[part].std() for part in np.array_split(rows, _PARTS)]
+    last = sizes[-_PARTS // 4 :]
+    if min(np.diff(last)) <= 0 or last[-1] < _STIRRED * np.median(sizes[: _PARTS // 2]):
+        return None
+    return find_oscillation(history, usable & (np.arange(len(usable)) >= rows[-len(rows) // 4]))
 
 
 def steady_error(history: History, usable: BoolArray) -> FloatArray:

@@ -131,3 +131,9 @@ def test_an_averaging_level_is_never_sluggish():
     level = Specification(max_upset=5, max_deviation=20)
     assert check_tuning(fit, slow, quick, Goal(Specification(), block)).is_sluggish
     assert not check_tuning(fit, slow, quick, Goal(level, block)).is_sluggish
+
+
+@pytest.mark.parametrize("kp", [3.35, 3.45, 3.6])
+def test_a_swing_that_grows_to_the_end_of_the_record_is_a_cycle(kp):
+    cycle = diagnosed(operated(kp, seed=1, count=1200, moves=(1,))).oscillation
+    assert cycle.period == pytest.approx(25.3, rel=0.03)

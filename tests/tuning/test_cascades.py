@@ -177,3 +177,13 @@ def test_faults_over_opc_ua_break_no_rule():
     trials = list(run_campaign(range(2), seed=1, opcua=True))
     assert all(struck for _, struck, _, _ in trials)
     assert [text for *_, broken in trials for text in broken] == []
+
+
+async def test_neither_loop_is_written_when_the_outer_settings_are_too_noisy(tmp_path):
+    design = {"controller": "pid", "max_output_noise": 20}
+    outer = {"design": design, "simulate": {"plant": "0.6 exp(-2s)/(30s+1)", "noise": 0.12}}
+    async with cascade(tmp_path, outer=outer) as tuner:
+        run = await tuner.tune("heat", Caller(), apply=True)
+        assert "noise shakes the output" in run.reason
+        assert run.outcome == "proposed"
+        assert not [entry for entry in tuner.store.audit.find() if entry.role == "p"]

@@ -18,6 +18,7 @@ from autotuner.tuning.cascade.waiting_outer import must_stay_closed, outer_waiti
 from autotuner.tuning.context import Context, RejectedError, Stop
 from autotuner.tuning.safety.as_found import same_settings
 from autotuner.tuning.safety.handback import despite_cancellation
+from autotuner.tuning.steps.verify import require_room_for_noise
 from autotuner.tuning.steps.write import apply_proposal, still_held, undo_write
 
 Fits = tuple[Identification, Identification]
@@ -51,6 +52,8 @@ async def write_pair(pair: Pair, *, since: Reading | None = None) -> None:
     new = as_it_will_be_written(outer)
     if objections := (await margins_with(pair, fits, new, inner_new)).objections:
         raise RejectedError(f"the settings fail the acceptance policy: {'; '.join(objections)}")
+    if outer.config.write.verify:  # before the inner loop is written for nothing
+        await require_room_for_noise(outer, outer.record.fit(), outer.loop.block.to_controller(new))
     inner_first, between, harmful = await safest_order(
         pair, fits, (old, inner_old), (new, inner_new)
     )

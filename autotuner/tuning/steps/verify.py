@@ -30,6 +30,16 @@ _DYING_AWAY = 0.7  # unrest that shrinks less from one stretch to the next is th
 _EXCUSED_OSCILLATIONS = 2  # each twice as large as the last
 
 
+async def require_room_for_noise(
+    context: Context, identification: Identification, controller: Controller
+) -> None:
+    abilities, asked = context.loop.block.abilities, context.record.specification
+    goal = goal_of(context.config, abilities, asked.specification() if asked else None)
+    noise = await context.compute(output_noise, [identification], controller, goal)
+    if refusal := noise_refusal(noise, goal):
+        raise AbortError(refusal)
+
+
 async def plan_verification(
     context: Context,
     identification: Identification,
@@ -38,18 +48,14 @@ async def plan_verification(
     survey: Samples,
 ) -> Callable[[JournalledWriter], Awaitable[None]]:
     """Do the computing before the loop is taken. The result raises if the settings fail."""
-    abilities, asked = context.loop.block.abilities, context.record.specification
-    goal = goal_of(context.config, abilities, asked.specification() if asked else None)
-    noise = await context.compute(output_noise, [identification], controller, goal)
-    if refusal := noise_refusal(noise, goal):
-        raise AbortError(refusal)
+    await require_room_for_noise(context, identification, controller)
     declared = context.config.block
     may_kick = declared is not None and "c" not in {*declared.model_fields_set, *declared.nodes}
     prediction = await context.compute(
         bump.predict,
         identification,
         controller,
-        abilities.cycle_time,
+        context.loop.block.abilities.cycle_time,
         may_kick=may_kick and controller.td > 0,
     )
     return _Verification(context, prediction, controller, settings, survey).run
