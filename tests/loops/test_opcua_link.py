@@ -75,7 +75,7 @@ async def test_many_loops_are_read_in_few_requests_within_the_servers_limit(requ
         request_sizes.clear()
         singles = await asyncio.gather(*(connections.reader(f"L{k}").read() for k in range(10)))
         assert [r.pv for r in singles] == pytest.approx([60 + k / 10 for k in range(10)])
-        assert request_sizes == [7, 63]
+        assert request_sizes == [70]
 
 
 async def test_an_unreachable_server_is_named_for_each_of_its_loops():
