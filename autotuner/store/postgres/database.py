@@ -71,6 +71,7 @@ class PostgresDatabase:
         """It connects when it is first used."""
         self.description = settings.url.partition("?")[0]
         self._settings = settings
+        self._closed = False
         self.engine = sa.create_engine(
             "postgresql+psycopg://",
             json_serializer=strict_json,
@@ -96,11 +97,16 @@ class PostgresDatabase:
     @contextmanager
     def writing(self, turn: str | None = None) -> Iterator[sa.Connection]:
         try:
-            with self.engine.begin() as connection:
-                if turn is not None:
-                    take_turn(connection, turn)
-                yield connection
-                require_still_wanted()
+            with self.engine.connect() as connection:
+                try:
+                    with connection.begin():
+                        if turn is not None:
+                            take_turn(connection, turn)
+                        yield connection
+                        require_still_wanted()
+                finally:
+                    if self._closed:  # a thread that outlived its task must not stay connected
+                        connection.invalidate()
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, psycopg.Error) as error:
             cause = _one_line(getattr(error, "orig", error))
             if isinstance(error, sa.exc.TimeoutError):
@@ -119,6 +125,7 @@ class PostgresDatabase:
             yield connection
 
     def close(self) -> None:
+        self._closed = True
         self.engine.dispose()
 
     def _connect(
